@@ -1,0 +1,41 @@
+"""Parameter extraction for partially depleted SOI MOSFETs.
+
+The names in ``__all__`` are the public API; everything in the sub-packages is private.
+They load on first use, so that ``soifit --help`` does not wait for the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from soifit.measurements.load import read
+    from soifit.measurements.table import Measurements
+    from soifit.support.errors import EquipmentError, InputError, SoifitError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "EquipmentError": "support.errors",
+    "InputError": "support.errors",
+    "Measurements": "measurements.table",
+    "SoifitError": "support.errors",
+    "read": "measurements.load",
+}
+
+__all__ = [
+    "EquipmentError",
+    "InputError",
+    "Measurements",
+    "SoifitError",
+    "read",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'soifit' has no attribute {name!r}")
+    return getattr(import_module(f"soifit.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

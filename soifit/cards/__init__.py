@@ -1,0 +1,1 @@
+"""The parameter card, and its forms for circuit simulators."""

@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+
+
+def assignments(_: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    """Repeated NAME=VALUE options as a dictionary."""
+    pairs = [text.partition("=") for text in given]
+    for text, (name, _equals, value) in zip(given, pairs, strict=True):
+        if not name.strip() or not value.strip():
+            raise click.BadParameter(f"{text!r} is not of the form {option.metavar}.")
+    return {name.strip(): value.strip() for name, _equals, value in pairs}
+
+
+def reading_options(command: Command) -> Command:
+    """--set, --column and --where, passed on as ``settings``, ``columns`` and ``where``."""
+    options = (
+        click.option(
+            "--set",
+            "settings",
+            metavar="NAME=VALUE",
+            multiple=True,
+            callback=assignments,
+            help="A process value, or a column that the files lack: tox=2n, temp=27, l=0.13u.",
+        ),
+        click.option(
+            "--column",
+            "columns",
+            metavar="NAME=SOURCE",
+            multiple=True,
+            callback=assignments,
+            help="Say which of the file's columns is which: id=Current1.",
+        ),
+        click.option("--where", metavar="EXPR", help='Keep only some rows: "vd > 1 and temp == 27".'),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command

@@ -1,0 +1,1 @@
+"""Recipes, the solver, term selection and uncertainty. Knows no particular model."""

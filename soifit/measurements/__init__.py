@@ -1,0 +1,1 @@
+"""The measurement table, its units, and the readers that fill it."""

@@ -1,0 +1,96 @@
+"""The measurement table in memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from soifit.support.errors import listing
+
+Value = float | str
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that was read."""
+
+    path: str
+    format: str
+    sha256: str
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Measured points in soifit's names: SI units, ``temp`` in °C, signs as measured.
+
+    ``rows`` has a row a point, in the files' order. ``header`` holds what is the same for all rows; a
+    name is in one or the other. ``data[name]`` gives either as an array, and ``to_frame()`` both as one
+    DataFrame. ``notes`` says what was guessed while reading, and ``warnings`` what looked wrong.
+    """
+
+    rows: pd.DataFrame
+    header: Mapping[str, Value] = field(default_factory=dict)
+    sources: tuple[Source, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    # For each row, its place in `sources`; None where there is at most one.
+    _source_of_row: NDArray[np.intp] | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.rows.columns or name in self.header
+
+    def __getitem__(self, name: str) -> NDArray[np.generic]:
+        if name in self.rows.columns:
+            return self.rows[name].to_numpy()
+        return np.broadcast_to(np.asarray(self.header[name]), len(self))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows, with each header value as a column of its own."""
+        constants = pd.DataFrame(dict(self.header), index=self.rows.index)
+        return pd.concat([self.rows, constants], axis="columns")
+
+
+def numbers(data: Measurements, name: str, default: float = np.nan) -> NDArray[np.float64]:
+    """A column or header value as floats (read-only), with ``default`` where there is no number."""
+    if name in data.rows.columns:
+        values = pd.to_numeric(data.rows[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        return values if np.isnan(default) else np.where(np.isnan(values), default, values)
+    value = data.header.get(name, default)
+    return np.broadcast_to(np.float64(default if isinstance(value, str) else value), len(data))
+
+
+def texts(data: Measurements, name: str) -> NDArray[np.object_]:
+    """A column or header value as strings, empty where there is none."""
+    if name in data.rows.columns:
+        codes, values = pd.factorize(data.rows[name])
+        return np.array([*map(_as_text, values), ""], dtype=object)[codes]
+    return np.full(len(data), _as_text(data.header.get(name, "")), dtype=object)
+
+
+def _as_text(value: object) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def source_index(data: Measurements) -> NDArray[np.intp]:
+    """For each row, the place of its file in ``data.sources``."""
+    return np.zeros(len(data), np.intp) if data._source_of_row is None else data._source_of_row
+
+
+def select(data: Measurements, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Measurements:
+    """Some of the rows, numbered afresh."""
+    rows = data.rows.iloc[keep].reset_index(drop=True)
+    return replace(data, rows=rows, _source_of_row=source_index(data)[keep])
+
+
+def origin(data: Measurements, rows: NDArray[np.bool_] | None = None) -> str:
+    """The files that ``rows`` (default: all) came from, to begin a message with."""
+    if not data.sources:
+        return "the data"
+    places = np.unique(source_index(data) if rows is None else source_index(data)[rows])
+    return listing((data.sources[place].path for place in (places if places.size else [0])), most=3)

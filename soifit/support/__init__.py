@@ -1,0 +1,1 @@
+"""What every layer needs: errors, safe writing, TOML settings and the shipped files."""

@@ -1,0 +1,37 @@
+"""Writing a file so that it is either whole or as it was."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from soifit.support.errors import InputError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A stream whose content takes the place of ``path`` only if the block ends without an error."""
+    draft = path.with_name(f".soifit-{secrets.token_hex(6)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written: {error.strerror}. "
+            "Close any program that has it open, or choose another place with -o."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Write text (as UTF-8) or bytes atomically."""
+    with replacing(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
