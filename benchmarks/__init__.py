@@ -1,0 +1,1 @@
+"""Figures of accuracy, speed and memory. Run them with `python -m benchmarks`."""
