@@ -1,0 +1,191 @@
+"""Conditions on rows, such as "vd > 1 and temp == 27". They are parsed, and never run as code."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from soifit.measurements.table import Measurements
+from soifit.measurements.units import NUMBER, parse_quantity, plain
+from soifit.support.errors import InputError, suggest
+
+Term = Callable[[Mapping[str, Any]], Any]
+
+# Wide enough for the single-precision values that some instruments save.
+_ROUNDING = 2e-7
+_LONGEST = 2000
+_TOKEN = re.compile(
+    rf"""(?P<text>"[^"]*"|'[^']*')|(?P<number>(?![-+]){NUMBER}°?\w*)|(?P<name>[^\W\d]\w*|`[^`]+`)
+    |(?P<sign>&&?|\|\|?|[<>=!]=|<>|\S)""",
+    re.VERBOSE,
+)
+_SIGNS = {"=": "==", "<>": "!=", "&": "and", "&&": "and", "|": "or", "||": "or", "≤": "<=", "≥": ">="}
+_ARITHMETIC = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
+_ORDER = {ast.Lt: operator.lt, ast.LtE: operator.lt, ast.Gt: operator.gt, ast.GtE: operator.gt}
+_GRAMMAR = (
+    "Compare columns with numbers or quoted text, and join with and, or, not: \"vd > 1 and type == 'n'\"."
+)
+
+
+class Condition:
+    """A test that each row passes or fails. ``names`` are the columns that it reads."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self._atoms: list[Term] = []
+        self._names: set[str] = set()
+        try:
+            if len(text) > _LONGEST:
+                raise ValueError(f"it is longer than {_LONGEST} characters")
+            source = " ".join(
+                map(self._python_word, _TOKEN.finditer(plain(text) if _unquoted(text) else text))
+            )
+            self._test = self._truth(ast.parse(source, mode="eval").body)
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            cause = str(error) if type(error) is ValueError else "it is incomplete or malformed"
+            raise InputError(f"The condition {text[:200]!r} is not understood: {cause}. {_GRAMMAR}") from None
+        self.names = frozenset(self._names)
+
+    def __repr__(self) -> str:
+        return f"Condition({self.text!r})"
+
+    def __reduce__(self) -> tuple[type["Condition"], tuple[str]]:
+        return Condition, (self.text,)
+
+    def evaluate(self, columns: Any) -> NDArray[np.bool_]:
+        """Which rows pass. ``columns`` is a Measurements, a DataFrame or a dictionary of arrays."""
+        values = {name: self._column(columns, name) for name in self.names}
+        with np.errstate(all="ignore"):
+            passed = np.asarray(self._test(values), dtype=bool)
+        return passed if passed.ndim else np.full(_length(columns), passed)
+
+    def _column(self, columns: Any, name: str) -> NDArray[Any]:
+        key = name if name in columns else name.lower()
+        if key not in columns:
+            known = [*columns.rows, *columns.header] if isinstance(columns, Measurements) else columns
+            raise InputError(
+                f"The condition {self.text!r} names {name!r}, which the data lack. "
+                f"{suggest(name, map(str, known))} Text goes in quotes."
+            )
+        values = np.asarray(columns[key])
+        if key.startswith("v") and values.dtype.kind == "f":
+            # A sweep through zero often lands on 1e-16.
+            return np.where(np.abs(values) < 1e-12, 0.0, values)
+        return values
+
+    def _python_word(self, token: re.Match[str]) -> str:
+        """Numbers, text and names become placeholders: Python knows neither 0.13u nor a name `is`."""
+        word = token.group()
+        if token.lastgroup == "sign":
+            if word not in _SIGNS and word not in "+ - * / ( ) [ ] , < > <= >= == !=".split():  # noqa: SIM905
+                raise ValueError(f"{word!r} has no meaning here")
+            return _SIGNS.get(word, word)
+        if word.lower() in ("and", "or", "not", "in", "abs"):
+            return word.lower()
+        if token.lastgroup == "name":
+            self._names.add(name := word.strip("`"))
+            self._atoms.append(operator.itemgetter(name))
+        else:
+            kelvin = token.lastgroup == "number" and word.endswith("K")
+            constant = word[1:-1] if token.lastgroup == "text" else parse_quantity(word + "elvin" * kelvin)
+            self._atoms.append(lambda _: constant)
+        return f"_{len(self._atoms) - 1}"
+
+    def _truth(self, node: ast.expr) -> Term:
+        match node:
+            case ast.BoolOp(op=op, values=operands):
+                join = np.logical_and if isinstance(op, ast.And) else np.logical_or
+                tests = [self._truth(operand) for operand in operands]
+                return lambda row: reduce(join, (test(row) for test in tests))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                test = self._truth(operand)
+                return lambda row: np.logical_not(test(row))
+            case ast.Compare(
+                ops=[ast.In() | ast.NotIn() as op], comparators=[ast.Tuple() | ast.List() as group]
+            ):
+                if not group.elts:
+                    raise ValueError("the list after 'in' is empty")
+                found = ast.BoolOp(
+                    ast.Or(), [ast.Compare(node.left, [ast.Eq()], [one]) for one in group.elts]
+                )
+                return self._truth(found if isinstance(op, ast.In) else ast.UnaryOp(ast.Not(), found))
+            case ast.Compare(ops=ops) if not any(isinstance(op, ast.In | ast.NotIn) for op in ops):
+                terms = [self._value(part) for part in (node.left, *node.comparators)]
+
+                def chain(row: Mapping[str, Any]) -> Any:
+                    sides = [term(row) for term in terms]
+                    return reduce(np.logical_and, map(self._compare, ops, sides, sides[1:]))
+
+                return chain
+        raise ValueError("a comparison is missing")
+
+    def _value(self, node: ast.expr) -> Term:
+        match node:
+            case ast.Name(id=word) if word != "abs":
+                return self._atoms[int(word[1:])]
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
+                term, sign = self._value(operand), -1.0 if isinstance(op, ast.USub) else 1.0
+                return lambda row: sign * self._numbers(term(row))
+            case ast.Call(func=ast.Name(id="abs"), args=[operand], keywords=[]):
+                term = self._value(operand)
+                return lambda row: np.abs(self._numbers(term(row)))
+            case ast.BinOp(op=binary) if type(binary) in _ARITHMETIC:
+                left, right, apply = (
+                    self._value(node.left),
+                    self._value(node.right),
+                    _ARITHMETIC[type(binary)],
+                )
+
+                def arithmetic(row: Mapping[str, Any]) -> Any:
+                    first = self._numbers(left(row))
+                    result = apply(first, self._numbers(right(row)))
+                    if isinstance(binary, ast.Add | ast.Sub):
+                        return np.where(np.abs(result) < 1e-12 * np.abs(first), 0.0, result)
+                    return result
+
+                return arithmetic
+        raise ValueError("a value is made of columns, numbers, + - * / and abs() only")
+
+    def _numbers(self, value: Any) -> Any:
+        if not _is_text(value):
+            return value
+        codes, words = pd.factorize(np.atleast_1d(value).astype(object))
+        found = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").to_numpy(np.float64)
+        if np.isnan(found).all() and any(words):
+            raise InputError(
+                f"The condition {self.text!r} treats the text {str(words[0])!r} as a number. {_GRAMMAR}"
+            )
+        return np.append(found, np.nan)[codes].reshape(np.shape(value))
+
+    def _compare(self, op: ast.cmpop, left: Any, right: Any) -> Any:
+        if isinstance(op, ast.Eq | ast.NotEq) and _is_text(left) and _is_text(right):
+            equal = np.equal(np.asarray(left, dtype=object), np.asarray(right, dtype=object))
+        else:
+            left, right = self._numbers(left), self._numbers(right)
+            equal = np.abs(np.subtract(left, right, dtype=float)) <= _ROUNDING * np.minimum(
+                abs(left), abs(right)
+            )
+        if isinstance(op, ast.Eq | ast.NotEq):
+            return equal if isinstance(op, ast.Eq) else np.logical_not(equal)
+        ordered = _ORDER[type(op)](left, right)
+        return ordered | equal if isinstance(op, ast.LtE | ast.GtE) else ordered & np.logical_not(equal)
+
+
+def _unquoted(text: str) -> bool:
+    return not any(mark in text for mark in "'\"`")
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or np.asarray(value).dtype.kind in "OUST"
+
+
+def _length(columns: Any) -> int:
+    if isinstance(columns, Mapping):
+        return max((np.size(values) for values in columns.values()), default=0)
+    return len(columns)

@@ -1,0 +1,83 @@
+"""The noise floor of a current, from the roughness of its own curves."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soifit.measurements.curves import Curves, find_curves
+from soifit.measurements.table import Measurements, numbers, texts
+
+Floats = NDArray[np.float64]
+
+_WINDOW = 5
+_FEWEST = 20
+_MOST_WINDOWS = 20_000
+_MEDIAN_TO_SIGMA = 1.4826
+# No meter's gain is this unsteady: a larger relative scatter is a floor.
+_LARGEST_GAIN_NOISE = 0.15
+
+
+def noise_floor(data: Measurements, column: str, curves: Curves | None = None) -> float:
+    """One sigma [A] of the additive noise of a current; 0 where the data show none.
+
+    A `noise_floor` given with the data is taken as it is. Otherwise the scatter about a local cubic is
+    measured where the current is smallest, and counts only as far as it exceeds the relative scatter
+    that the larger currents show.
+    """
+    given = numbers(data, "noise_floor")
+    if np.isfinite(given).any():
+        return float(np.nanmax(np.abs(given)))
+    level, scatter = _roughness(data, column, find_curves(data) if curves is None else curves)
+    if len(level) < 3:
+        return 0.0
+    order = np.argsort(level)
+    level, scatter = level[order], scatter[order]
+    relative = scatter / level
+    count = min(max(_FEWEST, len(level) // 50), len(level))
+    first = _sigma(scatter[:count])
+    gain_noise = min(_sigma(relative[len(level) // 2 :]), _LARGEST_GAIN_NOISE)
+    # Widen the sample to every window that the same floor would rule.
+    reach = first * min(10.0, 0.3 / max(gain_noise, 1e-9))
+    count = max(count, int(np.searchsorted(level, max(reach, 1.5 * level[count // 2]))))
+    if _sigma(relative[:count]) < min(2.5 * gain_noise, 2 * _LARGEST_GAIN_NOISE):
+        return 0.0
+    sigma = _sigma(scatter[:count])
+    proportional = gain_noise * float(np.median(level[:count]))
+    return float(np.sqrt(max(sigma**2 - proportional**2, 0.0)))
+
+
+def _sigma(deviations: Floats) -> float:
+    return _MEDIAN_TO_SIGMA * float(np.median(deviations))
+
+
+def _roughness(data: Measurements, column: str, curves: Curves) -> tuple[Floats, Floats]:
+    """For each five neighbours on a curve, their smooth size and their scatter."""
+    current = numbers(data, column)
+    sweep = np.arange(len(data), dtype=np.float64)
+    for name in set(curves.swept) - {"", column}:
+        sweep = np.where((np.array(curves.swept) == name)[curves.index], numbers(data, name), sweep)
+    usable = np.isfinite(current) & np.isfinite(sweep) & (np.abs(current) < 1e6)
+    if "flag" in data:
+        usable &= texts(data, "flag") == ""
+    rows = np.flatnonzero(usable)
+    rows = rows[np.lexsort((sweep[rows], curves.index[rows]))]
+    curve = curves.index[rows]
+    starts = np.flatnonzero(curve[_WINDOW - 1 :] == curve[: max(len(rows) - _WINDOW + 1, 0)])
+    windows = rows[starts[:: len(starts) // _MOST_WINDOWS + 1, None] + np.arange(_WINDOW)]
+    x, y = sweep[windows], current[windows]
+    # Repeated readings at one setting count as evenly spaced.
+    x[(np.diff(x) <= 0).any(axis=1)] = np.arange(_WINDOW)
+    x = (x - x[:, :1]) / (x[:, -1:] - x[:, :1])
+    with np.errstate(all="ignore"):
+        weights = 1 / (x[:, :, None] - x[:, None, :] + np.eye(_WINDOW)).prod(axis=2)
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        scatter = np.abs((weights * y).sum(axis=1))
+        # The size leaves the scatter out, so that picking small currents does not pick small noise.
+        level = np.sqrt(((y**2).sum(axis=1) - scatter**2) / (_WINDOW - 1))
+        # A steep exponential is smooth only in its logarithm.
+        steep = (np.diff(np.abs(y)) * np.diff(np.abs(y))[:, :1] > 0).all(axis=1) & (y * y[:, :1] > 0).all(
+            axis=1
+        )
+        in_log = np.abs((weights * np.log(np.abs(y))).sum(axis=1)) / np.linalg.norm(weights / y, axis=1)
+    scatter = np.where(steep, np.fmin(scatter, in_log), scatter)
+    keep = (level > 0) & np.isfinite(scatter)
+    return level[keep], scatter[keep]

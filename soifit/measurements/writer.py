@@ -1,0 +1,120 @@
+"""Writing the measurement table."""
+
+import re
+from collections.abc import Iterable
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from soifit.measurements.table import Measurements, Value
+from soifit.support.atomic import replacing
+from soifit.support.errors import InputError
+
+# The first header line of a table that soifit wrote; the second gives its rows, so that a cut shows.
+FORMAT_KEY, FORMAT_VERSION, ROWS_KEY = "soifit_table", 1, "soifit_rows"
+
+_CHUNK = 100_000
+# A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
+_FORMULA = r"""['" ]*[-=+@\t\r]"""
+_CELL_START = re.compile(rf"^(?={_FORMULA})")
+_CELL_GUARD = re.compile(rf"^'(?={_FORMULA})")
+_FIELD_START = re.compile(r"""(?<=[,;\t])(?=['"]*[-=+@])""")
+_FIELD_GUARD = re.compile(r"""(?<=[,;\t])'(?=['"]*[-=+@])""")
+_NEEDS_QUOTES = re.compile(r"""[,;"#\t\r\n]|^\s|\s$""")
+
+
+def write_table(path: Path, data: Measurements) -> None:
+    """Write ``data`` atomically, as `# key = value` lines and CSV that read back to the same numbers."""
+    header = {FORMAT_KEY: FORMAT_VERSION, ROWS_KEY: len(data), **data.header} if data.header else {}
+    lines = [header_line(name, value) for name, value in header.items()]
+    lines.append(",".join(cell(str(name)) for name in data.rows.columns))
+    with replacing(Path(path)) as stream:
+        stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
+        for start in range(0, len(data), _CHUNK):
+            stream.write(_lines(data.rows.iloc[start : start + _CHUNK]).encode(errors="replace"))
+
+
+def header_line(name: str, value: Value) -> str:
+    """The `# key = value` line, without its line break."""
+    text = " ".join(f"# {name} = {value if isinstance(value, str) else cell(value)}".splitlines())
+    return _FIELD_START.sub("'", text)
+
+
+def cell(value: Any) -> str:
+    """One value as a CSV field."""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    if isinstance(value, int | np.integer):
+        return str(value)
+    text = _CELL_START.sub("'", str(value))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def unguarded_cell(text: str) -> str:
+    """The text that `cell` was given."""
+    return _CELL_GUARD.sub("", text)
+
+
+def unguarded_line(text: str) -> str:
+    """The text that `header_line` was given."""
+    return _FIELD_GUARD.sub("", text)
+
+
+def _lines(rows: pd.DataFrame) -> str:
+    fields: list[str | list[str]] = []
+    for _, column in rows.items():
+        cells = _cells(column)
+        if isinstance(cells, str) and fields and isinstance(fields[-1], str):
+            fields[-1] += "," + cells
+        else:
+            fields.append(cells)
+    columns = (repeat(field, len(rows)) if isinstance(field, str) else field for field in fields)
+    return "\n".join(map(",".join, zip(*columns, strict=True))) + "\n"
+
+
+def _cells(column: "pd.Series[Any]") -> str | list[str]:
+    """A column's fields, each distinct value formatted once; a single string if all are the same."""
+    codes, distinct = pd.factorize(column)
+    if column.dtype == np.float64 and len(distinct) > 1000:
+        words = list(map(repr, distinct.tolist()))
+    else:
+        words = list(map(cell, distinct.tolist()))
+    words.append("")
+    if codes.min() == codes.max():
+        return words[codes[0]]
+    return list(np.array(words, dtype=object)[codes].tolist())
+
+
+def refuse_overwrite(path: Path, inputs: Measurements | Iterable[str | Path] = (), *, mark: str = "") -> None:
+    """Raise an InputError if writing ``path`` could destroy measured data.
+
+    ``path`` must be none of the ``inputs``. If it exists it must be empty or an earlier output of the same
+    kind, which is known by the text ``mark`` in its header lines or column names ("_model", say).
+    """
+    path = Path(path)
+    if not path.exists():
+        return
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Give -o the name of a file.")
+    files = [source.path for source in inputs.sources] if isinstance(inputs, Measurements) else inputs
+    if any(Path(file).exists() and path.samefile(file) for file in files):
+        raise InputError(
+            f"{path}: is one of the input files, which soifit never overwrites. Choose another -o."
+        )
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with path.open("rb") as stream:
+        for line in stream.read(1 << 18).splitlines():
+            if mark and mark.encode() in line:
+                return
+            if not line.startswith(b"#"):
+                break
+    raise InputError(
+        f"{path}: exists and may hold measured data, which soifit never overwrites. "
+        "Choose another -o, or delete the file first."
+    )
