@@ -1,0 +1,145 @@
+"""Solving the floating body in time.
+
+While the terminals are still, du/dt = f(u) is scalar and autonomous, so the time to reach u is the
+integral of 1/f. That is tabulated once for a bias and inverted, which is as accurate at a nanosecond as
+at a second and needs no stiff solver. Only ramps are integrated step by step.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+from soifit.models.floating_body import FloatingBody, Operating, operating_point, state_rate
+from soifit.models.physics import Array, Real
+from soifit.models.smooth import softplus
+
+# The table's variable y gives the distance from the steady state as N phit softplus(y): even steps
+# through the diode's exponential, and logarithmic ones along the tail.
+_STEP = 0.25
+_TAIL = -12.0  # from here on the decay is one exponential
+
+
+class Bias:
+    """The body under a constant gate voltage ``vg`` and supply ``vdd`` [V] behind ``r_sense`` [Ω]."""
+
+    def __init__(self, body: FloatingBody, vg: float, vdd: float, r_sense: float = 0.0) -> None:
+        self._circuit = (vg, vdd, r_sense)
+        self._body = body
+        self._tables: dict[float, tuple[Array, Array, Array]] = {}
+        # The steady V lies between the source and the drain.
+        kick, reach = body.cgb / body.cb * vg, abs(vdd) * (1 + body.cdb / body.cb) + 0.01
+        self.steady: float = brentq(
+            lambda state: float(np.arcsinh(self._rate(state))), -kick - reach, -kick + reach, xtol=1e-15
+        )
+
+    def operating(self, state: Real) -> Operating:
+        """Body potential, drain voltage and drain current in ``state``."""
+        return operating_point(self._body, state, *self._circuit)
+
+    def after(self, start: Real, elapsed: Real) -> Array:
+        """The state [V] ``elapsed`` seconds after it was ``start``. The two broadcast."""
+        start, elapsed = np.broadcast_arrays(np.asarray(start, float), np.asarray(elapsed, float))
+        scale = self._body.n * self._body.phit
+        offset = (start - self.steady) / scale
+        state = np.full(offset.shape, self.steady)
+        for side in (1.0, -1.0):
+            if (chosen := side * offset > 1e-14).any():
+                distance = side * offset[chosen]
+                y = distance + np.log(-np.expm1(-distance))
+                nodes, clock, pace = self._table(side, float(y.max()))
+                began = _hermite(-y, nodes, clock, pace)
+                reached = -_hermite(began + elapsed[chosen], clock, nodes, 1 / pace)
+                state[chosen] += side * scale * softplus(reached)
+        return state
+
+    def _rate(self, state: Real) -> Array:
+        return state_rate(self._body, state, *self._circuit)
+
+    def _table(self, side: float, farthest: float) -> tuple[Array, Array, Array]:
+        """-y at the nodes, the time to get there from the first, and its slope."""
+        if side not in self._tables or -self._tables[side][0][0] < farthest:
+            # The clock starts at the fast end, so that a nanosecond is not lost beside a second.
+            steps = max(int(np.ceil((farthest - _TAIL) / _STEP)), 1)
+            y = _TAIL + np.arange(2 * steps, -1, -1) * (_STEP / 2)
+            scale, distance = self._body.n * self._body.phit, softplus(y)
+            speed = np.abs(self._rate(self.steady + side * scale * distance))
+            pace = -scale * np.expm1(-distance) / np.maximum(speed, 1e-100)
+            simpson = (pace[:-2:2] + 4 * pace[1::2] + pace[2::2]) * (_STEP / 6)
+            self._tables[side] = (-y[::2], np.concatenate([[0.0], np.cumsum(simpson)]), pace[::2])
+        return self._tables[side]
+
+
+def _hermite(x: Array, nodes: Array, values: Array, slopes: Array) -> Array:
+    """Cubic interpolation with known slopes, continued as a straight line past the last node."""
+    inside = np.minimum(x, nodes[-1])
+    left = np.minimum(np.maximum(nodes.searchsorted(inside) - 1, 0), nodes.size - 2)
+    width = nodes[left + 1] - nodes[left]
+    s = (inside - nodes[left]) / width
+    rise = values[left + 1] - values[left]
+    bow = (1 - s) * (width * slopes[left] - rise) - s * (width * slopes[left + 1] - rise)
+    return np.asarray(values[left] + s * (rise + (1 - s) * bow) + slopes[-1] * (x - inside))
+
+
+def record(on: Bias, off: Bias, t_off: Real, t: Real) -> Array:
+    """The state ``t`` [s] after turn-on, when the gate had left its steady on state for ``t_off`` [s]."""
+    off_times, which = np.unique(t_off, return_inverse=True)
+    return on.after(off.after(on.steady, off_times)[which], t)
+
+
+def train_starts(on: Bias, off: Bias, t_on: float, t_off: float, pulses: int) -> Array:
+    """The state at each turn-on of a pulse train that begins in the steady state with the gate off."""
+    starts = np.full(pulses, off.steady)
+    for pulse in range(1, pulses):
+        starts[pulse:] = off.after(on.after(starts[pulse - 1], t_on), t_off)
+        if starts[pulse] == starts[pulse - 1]:
+            break
+    return starts
+
+
+def waveform(
+    body: FloatingBody, corners: Array, vg: Array, vdd: Array, t: Array, r_sense: float = 0.0
+) -> Operating:
+    """The response at times ``t`` [s] to piecewise-linear ``vg`` and ``vdd`` [V], given at ``corners`` [s].
+
+    The device is in its steady state up to the first corner, and the last levels hold after the last.
+    Corners must not decrease; two at one time make a step.
+    """
+    biases: dict[tuple[float, float], Bias] = {}
+
+    def held(corner: int) -> Bias:
+        levels = (float(vg[corner]), float(vdd[corner]))
+        if levels not in biases:
+            biases[levels] = Bias(body, *levels, r_sense)
+        return biases[levels]
+
+    state = held(0).steady
+    states = np.full(t.shape, state)
+    segment = corners.searchsorted(t, side="right") - 1
+    for begin, end in pairwise(range(corners.size)):
+        inside = segment == begin
+        elapsed = np.append(t[inside], corners[end]) - corners[begin]
+        if elapsed[-1] == 0:
+            continue
+        if vg[begin] == vg[end] and vdd[begin] == vdd[end]:
+            path = held(begin).after(state, elapsed)
+        else:
+            path = _ramp(body, state, vg[begin : end + 1], vdd[begin : end + 1], r_sense, elapsed)
+        states[inside], state = path[:-1], float(path[-1])
+    later = segment == corners.size - 1
+    states[later] = held(-1).after(state, t[later] - corners[-1])
+    return operating_point(body, states, np.interp(t, corners, vg), np.interp(t, corners, vdd), r_sense)
+
+
+def _ramp(body: FloatingBody, start: float, vg: Array, vdd: Array, r_sense: float, elapsed: Array) -> Array:
+    """The states along a straight ramp between two levels, whose duration is the last of ``elapsed``."""
+    duration = elapsed[-1]
+
+    def rate(share: float, state: Array) -> Array:
+        gate, supply = vg[0] + share * (vg[1] - vg[0]), vdd[0] + share * (vdd[1] - vdd[0])
+        return state_rate(body, state, gate, supply, r_sense) * float(duration)
+
+    path = solve_ivp(rate, (0.0, 1.0), [start], method="Radau", rtol=1e-8, atol=1e-9, dense_output=True)
+    assert path.sol is not None
+    return np.asarray(path.sol(elapsed / duration)[0])

@@ -1,0 +1,145 @@
+"""The floating body of a partially depleted transistor, with n-type signs and the source at 0 V.
+
+    CB dV/dt = Igen - GB V - IS (exp(V/(N phit)) - 1) + CGB dVg/dt + CDB dVd/dt
+
+Source: Fujii et al., "Compact device model for partially depleted SOI-MOSFETs", section 3.
+
+The state is the body's charge over CB, ``u = V - (CGB Vg + CDB Vd)/CB`` [V]: unlike V, it does not jump
+when a terminal does. Source and substrate stay still, so their capacitances act only through CB.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from soifit.models.physics import CHARGE, EPS_OX, EPS_SI, Array, Real, inversion_potential
+from soifit.models.smooth import softplus
+
+ROOT_KNEE = 0.02  # V, over which a square root's argument is held above zero
+THRESHOLD_KNEE = 0.04  # V, over which the channel turns on
+LARGEST_EXPONENT = 80.0  # past this the diode is continued as a straight line
+_MOST_CORRECTIONS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class FloatingBody:
+    """One device at one temperature. The fields are the card's parameters in lower case, in SI units."""
+
+    phit: float  # V, kT/q
+    cb: float  # F, the body's capacitance to all terminals
+    cgb: float  # F, to the gate
+    cdb: float  # F, to the drain
+    gb: float  # S
+    isat: float  # A, IS on the card
+    n: float
+    gd: float = 0.0  # S, the generation of GENMOD = 0
+    alpha: float = 0.0  # A/V^0.5, the generation of GENMOD = 1
+    phid: float = 0.9  # V
+    genmod: int = 0
+    vth0: float  # V
+    gamma: float  # V^0.5
+    phi: float  # V
+    beta: float  # A/V^pgt
+    vknee: float  # V, where the drain current saturates
+    pgt: float = 1.0
+    eta: float = 0.0  # V/V
+
+
+class Operating(NamedTuple):
+    """Body potential [V], drain voltage [V] and drain current [A]."""
+
+    vbody: Array
+    vd: Array
+    id: Array
+
+
+def generation(body: FloatingBody, reverse: Real) -> Array:
+    """The drain junction's current into the body [A] at reverse bias Vd - V [V]."""
+    if body.genmod == 0:
+        return np.asarray(body.gd * reverse)
+    return np.asarray(body.alpha * (np.sqrt(softplus(reverse + body.phid, ROOT_KNEE)) - np.sqrt(body.phid)))
+
+
+def diode(body: FloatingBody, vbody: Real) -> Array:
+    """The source junction's current out of the body [A]."""
+    exponent = np.asarray(vbody) / (body.n * body.phit)
+    limited = np.minimum(exponent, LARGEST_EXPONENT)
+    rise = np.expm1(limited)
+    return np.asarray(body.isat * (rise + (rise + 1) * (exponent - limited)))
+
+
+def charging_current(body: FloatingBody, vbody: Real, vd: Real) -> Array:
+    """The net current into the body [A]: generation, less recombination and the diode."""
+    return generation(body, vd - vbody) - body.gb * vbody - diode(body, vbody)
+
+
+def threshold(body: FloatingBody, vbody: Real, vd: Real) -> Array:
+    """Vth = VTH0 + GAMMA (sqrt(PHI - V) - sqrt(PHI)) - ETA Vd [V], continued smoothly as V nears PHI."""
+    depletion = np.sqrt(softplus(body.phi - vbody, ROOT_KNEE)) - np.sqrt(body.phi)
+    return np.asarray(body.vth0 + body.gamma * depletion - body.eta * vd)
+
+
+def drain_current(body: FloatingBody, vg: Real, vd: Real, vbody: Real) -> Array:
+    """Id = BETA (Vg - Vth)^PGT tanh(Vd/VKNEE) [A], turning off smoothly below Vth.
+
+    The paper leaves the transistor to a host model. This one describes it near the measured bias.
+    """
+    overdrive = softplus(vg - threshold(body, vbody, vd), THRESHOLD_KNEE)
+    return np.asarray(body.beta * overdrive**body.pgt * np.tanh(vd / body.vknee))
+
+
+def body_and_drain(body: FloatingBody, state: Real, vg: Real, vdd: Real, r_sense: float) -> tuple[Real, Real]:
+    """V and Vd [V] in ``state``, with the drain fed from ``vdd`` [V] through ``r_sense`` [Ω]."""
+    coupled, share = state + body.cgb / body.cb * vg, body.cdb / body.cb
+    if r_sense == 0:
+        return coupled + share * vdd, vdd
+
+    # Newton's method climbs the concave load line from 0 V without overshooting it.
+    vd = np.zeros(np.broadcast(coupled, vdd).shape)
+    probe = np.array([0.0, 1e-7]).reshape(2, *[1] * vd.ndim)
+    for _ in range(_MOST_CORRECTIONS):
+        trial = vd + probe
+        here, there = trial + r_sense * drain_current(body, vg, trial, coupled + share * trial) - vdd
+        step = here / np.maximum((there - here) / 1e-7, 1.0)
+        vd = vd - step
+        if not np.any(np.abs(step) > 1e-7):
+            break
+    return coupled + share * vd, vd
+
+
+def operating_point(body: FloatingBody, state: Real, vg: Real, vdd: Real, r_sense: float = 0.0) -> Operating:
+    """The device in ``state`` [V] at gate voltage ``vg`` [V]; the rest as for `body_and_drain`."""
+    vbody, vd = body_and_drain(body, state, vg, vdd, r_sense)
+    return Operating(np.asarray(vbody), np.asarray(vd), drain_current(body, vg, vd, vbody))
+
+
+def state_rate(body: FloatingBody, state: Real, vg: Real, vdd: Real, r_sense: float) -> Array:
+    """du/dt [V/s]."""
+    return charging_current(body, *body_and_drain(body, state, vg, vdd, r_sense)) / body.cb
+
+
+class Capacitances(NamedTuple):
+    """The body's capacitances [F] to the gate, to each of the two junctions, and to the substrate."""
+
+    gate: float
+    junction: float
+    substrate: float
+
+    @property
+    def total(self) -> float:
+        """CB."""
+        return self.gate + 2 * self.junction + self.substrate
+
+
+def capacitances(
+    *, w: float, l: float, tox: float, tsi: float, tbox: float, nch: float, kelvin: float
+) -> Capacitances:
+    """An estimate from the sizes [m] and the doping ``nch`` [1/m³], good to a factor of about two.
+
+    The gate acts through the oxide and the depletion layer at threshold; the junctions are abrupt,
+    unbiased, and as deep as the film.
+    """
+    potential = float(inversion_potential(nch, kelvin))
+    depletion = (CHARGE * EPS_SI * nch / (2 * potential)) ** 0.5  # F/m²
+    return Capacitances(w * l / (tox / EPS_OX + 1 / depletion), w * tsi * depletion, w * l * EPS_OX / tbox)
