@@ -19,7 +19,18 @@ _HOMES = {
     "InputError": "support.errors",
     "Measurements": "measurements.table",
     "SoifitError": "support.errors",
+    "acquire": "jobs.acquire",
+    "check_bench": "jobs.acquire",
+    "convert": "jobs.convert",
+    "extract": "jobs.extract",
+    "init": "jobs.init",
+    "lot": "lots.job",
+    "merge": "jobs.merge",
     "read": "measurements.load",
+    "report": "jobs.report",
+    "show": "jobs.show",
+    "simulate": "jobs.simulate",
+    "verify": "jobs.verify",
 }
 
 __all__ = [

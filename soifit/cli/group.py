@@ -1,6 +1,8 @@
 """The `soifit` command, and how failures become exit codes."""
 
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -49,5 +51,18 @@ def main() -> None:
     """
 
 
-for _command in ():
-    main.add_command(_command)
+for _name in (
+    "init",
+    "acquire",
+    "check_bench",
+    "show",
+    "convert",
+    "extract",
+    "simulate",
+    "report",
+    "verify",
+    "merge",
+    "lot",
+):
+    if find_spec(f"soifit.cli.{_name}"):
+        main.add_command(getattr(import_module(f"soifit.cli.{_name}"), _name))

@@ -1,0 +1,87 @@
+"""What every block provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from soifit.blocks.common.rows import Rows
+from soifit.blocks.plots import Gallery
+from soifit.cards.card import Card, Table
+from soifit.fitting.outcome import Outcome
+from soifit.fitting.parameters import Parameter
+from soifit.fitting.problem import Problem, Vector
+from soifit.measurements.table import Measurements, Value
+from soifit.support.errors import listing
+
+
+@dataclass
+class Findings:
+    """What a block has to add to the card. Any failure fails it."""
+
+    failures: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    conditions: dict[str, Value] = field(default_factory=dict)
+
+
+class Extraction(Problem):
+    """A block's problem for one set of data, and the way back from its points to the data's rows."""
+
+    def __init__(self, rows: Rows, points: pd.DataFrame, parameters: Iterable[Parameter]) -> None:
+        """``points`` has a column ``row``. Where a point stands for many rows, replace ``links``."""
+        super().__init__(points, parameters)
+        self.rows = rows
+        self.links = (points["row"].to_numpy(), np.arange(len(points)))  # rows, and the point of each
+        self.findings = Findings()
+        self.refusal = ""  # why nothing may be fitted: the data does not show the mechanism
+        self.given |= {name: "given" for name, p in self.parameters.items() if p.kind == "process"}
+
+    def review(self, outcome: Outcome) -> None:
+        """Add to ``findings`` what only the finished fit can show."""
+        return
+
+
+class Block(ABC):
+    """One model block: how to extract it, predict with it and picture it."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    measure: ClassVar[str]  # what the error is an error in: "Rb, as model/data - 1"
+    needs: ClassVar[tuple[tuple[str, ...], ...]]  # of each tuple, the data has to have one column
+    equations: ClassVar[tuple[str, ...]]  # Typst math
+    source: ClassVar[str]
+    ranged: ClassVar[tuple[str, ...]] = ("w", "l", "temp", "vg", "vd", "vs", "vb", "ve")  # the valid range
+
+    def unsuitable(self, data: Measurements) -> str | None:
+        """Why ``data`` is not of the kind that this block takes, or None if it is."""
+        if missing := [" or ".join(names) for names in self.needs if not any(name in data for name in names)]:
+            return (
+                f"is not data for {self.name}: it lacks {', '.join(missing)} (it has {listing(data.rows, 14)}). "
+                "If a column has another name, say so with --column NAME=SOURCE."
+            )
+        return None
+
+    @abstractmethod
+    def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
+        """The problem that ``data`` poses. ``fixed`` is what the user holds, for a block that needs to know."""
+
+    @abstractmethod
+    def predict(self, card: Card, data: Measurements) -> dict[str, Vector]:
+        """The ``_model`` columns for every row, in the data's signs; NaN where a row lacks an input."""
+
+    @abstractmethod
+    def errors(self, card: Card, table: Measurements) -> Vector:
+        """Each row's error, from a table with predictions; NaN where there is nothing to compare."""
+
+    @abstractmethod
+    def gallery(self, card: Card, fit: Measurements) -> Gallery:
+        """The report's figures, from the card and the table of fit.csv alone."""
+
+    def rows_from_settings(self, card: Card, settings: Mapping[str, float]) -> pd.DataFrame | None:
+        """Rows to simulate when the user gives values instead of a file, if the block can make them up."""
+        return None

@@ -1,0 +1,54 @@
+"""Figures as plain data. Blocks describe them, and the report draws them."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from soifit.models.physics import Array
+
+Style = Literal["points", "unused", "line", "dashed"]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Values are in ``unit``, an SI unit that gets a suitable prefix, or fractions if it is "%"."""
+
+    label: str
+    unit: str = ""
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Series:
+    """Points or a line; NaN breaks a line. ``colour`` counts through the palette, and None is grey."""
+
+    x: Array
+    y: Array
+    style: Style = "line"
+    colour: int | None = 0
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Plot:
+    """One panel, with a strip of errors (as fractions) under it if there are ``residuals``."""
+
+    title: str
+    x: Axis
+    y: Axis
+    series: list[Series]
+    residuals: list[Series] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Chapter:
+    title: str
+    caption: str
+    plots: list[Plot]
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """The first page's plots (one or two), and the chapters of figures."""
+
+    main: list[Plot]
+    chapters: list[Chapter]

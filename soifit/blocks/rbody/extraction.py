@@ -1,0 +1,203 @@
+"""Fitting the body resistance."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from soifit.blocks.base import Extraction
+from soifit.blocks.common.pictures import spread_out
+from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperature
+from soifit.blocks.common.series import floor_weights
+from soifit.blocks.rbody.parameters import LOCALS, coefficients
+from soifit.blocks.rbody.physicality import bulge, size_grid
+from soifit.blocks.rbody.start import start_values
+from soifit.blocks.rbody.structure import STACK, conditions, resistance, some
+from soifit.fitting.outcome import Outcome
+from soifit.fitting.parameters import Parameter, Values
+from soifit.fitting.problem import Index, Mask, Objective, Vector
+from soifit.measurements.curves import levels
+from soifit.measurements.table import Measurements, origin
+from soifit.models import rbody
+from soifit.models.scaling import scaled, scaling_slope
+from soifit.support.errors import InputError
+
+_MARGIN = 0.003  # of a parameter's variation: how far inside its bounds a scaled value has to stay
+_MOST_BULGE = 0.15
+
+
+class RbodyExtraction(Extraction):
+    def __init__(self, data: Measurements) -> None:
+        rows = Rows(data)
+        stack = {name: rows.constant(name.lower()) for name in STACK}
+        at, measured = conditions(rows, stack), resistance(rows, "ib1")
+        current, noise = np.abs(rows.number("ib1")), rows.noise("ib1")
+        rows.leave_out_flagged()
+        rows.leave_out(rows.number("vb1") == rows.number("vb2", 0.0), "no voltage between the body contacts")
+        rows.leave_out(current <= ABOVE_NOISE * noise, "under the noise floor")
+        if (measured[rows.usable] < 0).sum() > 0.9 * rows.usable.sum():
+            raise InputError(
+                f"{origin(data)}: ib1 flows against vb1 - vb2, which gives a negative resistance. Currents count "
+                "positive into the terminal: check the sign, or swap the contacts with --column."
+            )
+        rows.leave_out(~(measured > 0), "negative resistance")
+        rows.require_some(
+            "Check that the probes touch both body contacts, or raise the voltage between them."
+        )
+
+        temp, nominal = rows.number("temp"), most_measured_temperature(rows, near=25.0)
+        largest, vds = rows.specimen == _largest_device(rows, nominal), np.abs(at.vdb - at.vsb)
+        ve = rows.number("ve", 0.0)
+        columns = {
+            **{name: rows.signed(name, 0.0) for name in ("vg", "vd", "vs", "ve")},
+            "vgb": at.vgb,
+            "vds": vds,
+            "vds_step": vds - vds[largest & nominal].min(),
+            "ve_step": np.abs(ve) - np.abs(ve[largest & nominal]).min(),
+            "w": at.w,
+            "l": at.l,
+            "temp": temp,
+            "rb": measured,
+            "temp_step": np.where(nominal, 0.0, temp - temp[nominal].mean()),
+            "largest": largest.astype(int),
+        }
+        points = rows.points(columns)
+        order = points["row"].to_numpy()
+        self._at, self._log_measured = some(at, order), np.log(measured[order])
+        self._weight = floor_weights(current[order], noise)
+        self._doping = rows.constant("nch", np.nan)
+        self._grid = size_grid(self._at.l, self._at.w)
+        process = [Parameter(name, "m", STACK[name], value, kind="process") for name, value in stack.items()]
+        typical = {name: local.parameter.default for name, local in LOCALS.items()}
+        super().__init__(rows, points, [*self._coefficients(typical), *process])
+        self._rule_out_terms()
+        if "vd" not in data:
+            self.findings.warnings.append("The data has no vd: the drain is taken to be at 0 V.")
+
+    def _coefficients(self, typical: Values) -> list[Parameter]:
+        smallest = float(self._at.l.min()), float(self._at.w.min())
+        return [p for name in LOCALS for p in coefficients(name, typical[name], *smallest)]
+
+    def _rule_out_terms(self) -> None:
+        """Terms that the measured sizes cannot tell from the others."""
+        log_l, log_w = np.unique(np.log([self._at.l, self._at.w]), axis=1)
+        lengths, widths = (int(levels(size, 0.002).max()) + 1 for size in (log_l, log_w))
+        by_l, by_w = np.exp(log_l.min() - log_l), np.exp(log_w.min() - log_w)
+        rank = np.linalg.matrix_rank(np.array([np.ones_like(by_l), by_l, by_w, by_l * by_w]), tol=1e-3)
+        reasons = {}
+        for side, word, count in (("L", "length", lengths), ("W", "width", widths)):
+            if count == 1:
+                reasons |= dict.fromkeys((side, side + "EXP", "LW"), f"the data has one {word}")
+            elif count == 2:
+                reasons[side + "EXP"] = f"two {word}s cannot fix an exponent"
+        if min(lengths, widths) > 1 and rank < 4:
+            reasons["LW"] = "no device is both short and narrow while others are only one of the two"
+            if rank < 3:
+                reasons |= dict.fromkeys(("W", "WEXP"), "the width changes only together with the length")
+        self.unsupported |= {name + suffix: why for name in LOCALS for suffix, why in reasons.items()}
+
+    def start(self, held: Values, chosen: Index) -> Values:
+        points = self.points.iloc[chosen]
+        preferred = (points["largest"] == 1) & (points["temp_step"] == 0) & (points["vds_step"] < 0.06)
+        preferred &= points["ve_step"] < 0.1
+        places = chosen[preferred.to_numpy()] if preferred.sum() >= 5 else chosen
+        places = places[spread_out(places.size, 36)]
+        return start_values(some(self._at, places), np.exp(self._log_measured[places]), held, self._doping)
+
+    def adopt(self, values: Values) -> None:
+        typical = {name: self.parameters[name + "O"].default for name in LOCALS}
+        typical |= {name: values[name + "O"] for name in ("NEFF", "MUB", "CJOR")}
+        if np.isfinite(self._doping):
+            typical["NEFF"] = self._doping
+        for fresh in self._coefficients(typical):
+            old = self.parameters[fresh.name]
+            default = min(max(fresh.default, old.low), old.high)
+            self.parameters[fresh.name] = replace(old, default=default, spread=fresh.spread)
+
+    def alternatives(self, values: Values) -> list[Values]:
+        # Above its onset FACXC has no slope to follow.
+        return [{"FACXCO": onset} for onset in (0.02, 0.3) if values["FACXCO"] > onset + 0.2]
+
+    def objective(self, chosen: Index) -> Objective:
+        at, measured, weight = some(self._at, chosen), self._log_measured[chosen], self._weight[chosen]
+        sizes, size_of = np.unique(at.l + 1j * at.w, return_inverse=True)
+        l, w, names = sizes.real, sizes.imag, list(self.parameters)
+
+        @lru_cache(maxsize=1)
+        def solved(key: tuple[float, ...]) -> rbody.Solution:
+            local = rbody.local_parameters(dict(zip(names, key, strict=True)), l, w)
+            # One number for all devices is much cheaper than one for each point.
+            return rbody.solve(
+                {n: v[0] if v[0] == v[-1] and np.ptp(v) == 0 else v[size_of] for n, v in local.items()}, at
+            )
+
+        def residuals(values: Values) -> Vector:
+            return np.asarray(
+                (np.log(solved(tuple(values[n] for n in names)).resistance) - measured) * weight
+            )
+
+        def slopes(values: Values, wanted: Sequence[str]) -> Vector:
+            local = solved(tuple(values[n] for n in names)).log_slopes()
+            matrix = np.empty((len(wanted), chosen.size))
+            for row, name in zip(matrix, wanted, strict=True):
+                family = self.parameters[name].family
+                suffix = name.removeprefix(family)
+                row[:] = local[family]
+                if suffix != "O":
+                    row *= scaling_slope(values, family, suffix, l, w)[size_of]
+            matrix *= weight
+            return matrix
+
+        return Objective(residuals, slopes)
+
+    def errors(self, values: Values, chosen: Index) -> Vector:
+        model = rbody.body_resistance(values, some(self._at, chosen))
+        return np.asarray((model / np.exp(self._log_measured[chosen]) - 1) * self._weight[chosen])
+
+    def violations(self, values: Values) -> Vector:
+        """The bounds of PO hold for the scaled value too, at every size within the measured range."""
+        overstep = np.zeros((len(LOCALS), 2))
+        for row, (name, (parameter, variation)) in zip(overstep, LOCALS.items(), strict=True):
+            if values[name + "L"] or values[name + "W"] or values[name + "LW"]:
+                bounds, local = self.parameters[name + "O"], scaled(values, name, *self._grid)
+                hard_low, hard_high = rbody.HARD_LIMITS.get(name, (-np.inf, np.inf))
+                unit = variation * (bounds.default if parameter.log else 1.0)
+                low, high = max(bounds.low, hard_low), min(bounds.high, hard_high)
+                row[:] = (low - local.min()) / unit + _MARGIN, (local.max() - high) / unit + _MARGIN
+        return np.maximum(overstep.ravel(), 0.0)
+
+    def review(self, outcome: Outcome) -> None:
+        values, used, failures = outcome.values, np.flatnonzero(outcome.used), self.findings.failures
+        at = some(self._at, used)
+        for place in np.flatnonzero(self.violations(values) > 2 * _MARGIN):
+            failures.append(
+                f"{list(LOCALS)[place // 2]} leaves its bounds at some size inside the measured range. "
+                "Free or drop the scaling terms that you hold, or fit a narrower range of sizes."
+            )
+        if (worst := bulge(values, at)) > _MOST_BULGE:
+            failures.append(
+                f"Between the measured sizes the card's Rb·L/W departs by {100 * worst:.0f} % from both "
+                "neighbours. Measure a size in the gap, or fit a narrower range of sizes."
+            )
+        # A short, an open probe or a plain resistor would fit well enough, with a meaningless card.
+        curve = self.points["curve"].to_numpy()[used]
+        model = np.log(rbody.body_resistance(values, at))
+        counts = np.maximum(np.bincount(curve), 1)
+        swing = np.std(model - (np.bincount(curve, model) / counts)[curve])
+        if swing < max(1.5 * np.std(outcome.errors), 1e-3):
+            failures.append(
+                "Rb changes no more with bias than the error of the fit, so the data does not show a body "
+                "resistance. Check the gate's probe, and sweep the gate from accumulation into inversion."
+            )
+        if (rbody.solve(rbody.local_parameters(values, at.l, at.w), at).mobile_share < 0.01).any():
+            self.findings.warnings.append(
+                "The film is fully depleted at some of the measured biases. There Rb is only as good as the "
+                "model's floor under the mobile charge."
+            )
+
+
+def _largest_device(rows: Rows, among: Mask) -> int:
+    """The longest, then widest, device that has a fair share of points."""
+    counts = np.bincount(rows.specimen[among])
+    return int(np.flatnonzero(counts >= min(20, counts.max()))[-1])

@@ -1,0 +1,60 @@
+"""Start values for the body resistance, from one gate sweep."""
+
+import numpy as np
+
+from soifit.fitting.parameters import Values
+from soifit.fitting.problem import Vector
+from soifit.models.physics import CHARGE, EPS_OX, EPS_SI, body_factor, inversion_potential
+from soifit.models.rbody import Conditions
+from soifit.models.surface_potential import surface_potential
+
+_FLAT_BANDS = np.linspace(-1.6, 0.6, 12)
+_DOPINGS = np.geomspace(6e22, 2e25, 8)
+
+
+def start_values(at: Conditions, resistance: Vector, held: Values, doping: float) -> Values:
+    """VFB and NEFF by a search on a grid; for each pair, MUB and FACDEPC follow by regression.
+
+    The sheet conductance is MUB (FACDEPC Q0 - Qb), a straight line in Qb. ``doping`` is NaN if unknown.
+    """
+    dopings = _DOPINGS if np.isnan(doping) else doping * np.geomspace(0.4, 2.5, 5)
+    grid = np.meshgrid(held.get("VFBO", _FLAT_BANDS), held.get("NEFFO", dopings))
+    vfb, neff = (axis.reshape(-1, 1) for axis in grid)
+    g = body_factor(neff, at.tox) / np.sqrt(at.phit)
+    xn = (inversion_potential(neff, at.kelvin) + at.vsb) / at.phit
+    x = surface_potential((at.vgb - vfb) / at.phit, g, xn).x
+    qb = EPS_OX / at.tox * at.phit * g * np.sign(x) * np.sqrt(np.maximum(x + np.expm1(-x), 0))
+    q0 = CHARGE * neff * at.tsi
+
+    sheet = at.w / (at.l * resistance)
+    scale = np.maximum(sheet, 0.3 * np.median(sheet))  # points near full depletion are off the line
+    weight = np.broadcast_to(scale**-2.0, qb.shape)
+    for _ in range(3):  # reweighted towards least absolute errors, against outliers
+        mean_q, mean_sheet = (
+            np.sum(weight * v, 1, keepdims=True) / weight.sum(1, keepdims=True) for v in (qb, sheet)
+        )
+        across = np.sum(weight * (qb - mean_q) ** 2, 1, keepdims=True)
+        mub = -np.sum(weight * (qb - mean_q) * sheet, 1, keepdims=True) / np.maximum(across, 1e-300)
+        # Where the gate does too little to fix the slope, a film that is wholly doped has to.
+        mub = np.clip(
+            mub,
+            mean_sheet / np.maximum(3 * q0 - mean_q, 0.1 * q0),
+            mean_sheet / np.maximum(q0 / 3 - mean_q, 0.02 * q0),
+        )
+        misfit = np.abs(np.maximum(mean_sheet - mub * (qb - mean_q), 0) - sheet) / scale
+        weight = scale**-2.0 / np.maximum(misfit, 0.01)
+    facdepc = np.maximum((mean_sheet / mub + mean_q) / q0, 0.05)
+    score = np.minimum(misfit, 0.3).mean(1) + 0.01 * np.log(facdepc[:, 0]) ** 2 + 0.002 * (vfb[:, 0] + 1) ** 2
+    best = int(score.argmin())
+    return {
+        "VFBO": float(vfb[best, 0]),
+        "NEFFO": float(neff[best, 0]),
+        "MUBO": float(mub[best, 0]),
+        "FACDEPCO": float(facdepc[best, 0]),
+        "CJORO": abrupt_junction(float(neff[best, 0])),
+    }
+
+
+def abrupt_junction(doping: float) -> float:
+    """The capacitance [F/m²] of a one-sided junction with 1 V built in."""
+    return float(np.sqrt(CHARGE * EPS_SI * doping / 2))

@@ -1,0 +1,47 @@
+"""The body-resistance test structure: from the table's columns to the model's conditions."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from soifit.blocks.common.rows import Rows
+from soifit.fitting.problem import Index, Vector
+from soifit.measurements.table import numbers
+from soifit.models.physics import ZERO_CELSIUS
+from soifit.models.rbody import Conditions
+
+STACK = {"TOX": "gate oxide thickness", "TSI": "silicon film thickness", "TBOX": "buried oxide thickness"}
+_ARRAYS = ("vgb", "vdb", "vsb", "veb", "kelvin", "w", "l")
+
+
+def conditions(rows: Rows, stack: Mapping[str, float]) -> Conditions:
+    """The body is midway between its two contacts."""
+    body = (rows.signed("vb1") + rows.signed("vb2", 0.0)) / 2
+    return Conditions(
+        vgb=rows.signed("vg") - body,
+        vdb=rows.signed("vd", 0.0) - body,
+        vsb=rows.signed("vs", 0.0) - body,
+        veb=rows.signed("ve", 0.0) - body,
+        kelvin=rows.number("temp") + ZERO_CELSIUS,
+        w=rows.number("w"),
+        l=rows.number("l"),
+        tox=stack["TOX"],
+        tsi=stack["TSI"],
+        tbox=stack["TBOX"],
+    )
+
+
+def some(at: Conditions, places: Index) -> Conditions:
+    return replace(at, **{name: getattr(at, name)[places] for name in _ARRAYS})
+
+
+def drive(rows: Rows) -> Vector:
+    """Rb times ib1 [V], in the data's signs: the voltage between the contacts, times the multiplier."""
+    return (rows.number("vb1") - rows.number("vb2", 0.0)) * rows.number("m", 1.0)
+
+
+def resistance(rows: Rows, current: str) -> Vector:
+    """Rb [Ω] of one device, from the column ``current``; NaN where that is zero."""
+    amperes = numbers(rows.data, current)
+    return drive(rows) / np.where(amperes == 0, np.nan, amperes)

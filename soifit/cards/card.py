@@ -1,0 +1,142 @@
+"""card.json: the parameters, how good they are, where they hold, and where they came from."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from soifit.fitting.parameters import Kind, Status
+from soifit.support.errors import InputError
+from soifit.support.settings import validated
+
+CARD_FILE = "card.json"
+SIMULATOR_KINDS: tuple[Kind, ...] = ("model", "term", "process")
+
+
+class _Part(BaseModel):
+    # Keys that a later release adds are carried along.
+    model_config = ConfigDict(extra="allow", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Entry(_Part):
+    """One parameter. ``interval`` is at 95 %, and ``adjusted`` says whether the last fit moved it."""
+
+    value: float
+    unit: str = ""
+    stderr: float | None = None
+    status: Status = "fixed"
+    interval: tuple[float, float] | None = None
+    kind: Kind = "model"
+    adjusted: bool = False
+    description: str = ""
+    note: str = ""
+
+
+class Quality(_Part):
+    """Errors as fractions, over the points used; None where nothing was fitted."""
+
+    rms: float | None = None
+    max: float | None = None
+    points_used: int = 0
+    points_total: int = 0
+    passed: bool = False
+    measure: str = ""
+    limits: dict[str, float] = Field(default_factory=dict)
+    failures: list[str] = Field(default_factory=list)
+
+
+class StageSummary(_Part):
+    """What a stage of the recipe did, or why it was skipped."""
+
+    name: str
+    parameters: list[str] = Field(default_factory=list)
+    points: int = 0
+    rms_before: float | None = None
+    rms_after: float | None = None
+    skipped: str = ""
+
+
+class OpenQuestion(_Part):
+    """Parameters that the data left open, why, and the measurement that would close them."""
+
+    parameters: list[str]
+    reason: str
+    remedy: str = ""
+
+
+class Table(_Part):
+    """A block's own figures, such as one row a device. Numbers are in the SI ``units`` of their columns."""
+
+    title: str
+    columns: list[str]
+    units: list[str]
+    rows: list[list[float | str | None]]
+
+
+class Analysis(_Part):
+    """How the fit went."""
+
+    stages: list[StageSummary] = Field(default_factory=list)
+    open: list[OpenQuestion] = Field(default_factory=list)
+    correlations: list[tuple[str, str, float]] = Field(default_factory=list)
+    error_method: str = ""
+    notes: list[str] = Field(default_factory=list)
+    tables: list[Table] = Field(default_factory=list)
+
+
+class Card(_Part):
+    """A parameter card. ``card.parameters["MUBO"].value`` is in SI units, with temperatures in °C.
+
+    ``valid_range`` gives the lowest and highest of each size, temperature and bias that was fitted, with
+    the signs as measured. ``conditions`` holds what predictions need beside the parameters.
+    """
+
+    format: Literal[1] = 1
+    block: str
+    type: Literal["n", "p"]
+    parameters: dict[str, Entry]
+    quality: Quality = Field(default_factory=Quality)
+    warnings: list[str] = Field(default_factory=list)
+    valid_range: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    conditions: dict[str, float | str] = Field(default_factory=dict)
+    analysis: Analysis = Field(default_factory=Analysis)
+    provenance: dict[str, Any] = Field(default_factory=dict)
+
+
+class _Values(dict[str, float]):
+    def __missing__(self, name: str) -> float:
+        raise InputError(
+            f"The card lacks the parameter {name}. Add it to {CARD_FILE}, or extract the card again."
+        )
+
+
+def card_values(card: Card) -> dict[str, float]:
+    """Each parameter's value by name. Asking for one that the card lacks is an InputError."""
+    return _Values((name, entry.value) for name, entry in card.parameters.items())
+
+
+def card_text(card: Card) -> str:
+    """The content of card.json."""
+    return json.dumps(card.model_dump(mode="json"), indent=1, ensure_ascii=True) + "\n"
+
+
+def card_path(place: str | Path) -> Path:
+    """The card file that ``place`` is, or holds."""
+    return Path(place) / CARD_FILE if Path(place).is_dir() else Path(place)
+
+
+def read_card(place: Card | str | Path) -> Card:
+    """A card from its file or its result folder."""
+    if isinstance(place, Card):
+        return place
+    path, remedy = card_path(place), f"Give the {CARD_FILE} that `soifit extract` wrote, or its folder."
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. {remedy}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not a card: {error}. {remedy}") from error
+    if not isinstance(content, dict) or "block" not in content:
+        raise InputError(f"{path}: is not a card: it names no block. {remedy}")
+    return validated(content, Card, str(path))

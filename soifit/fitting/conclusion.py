@@ -1,0 +1,104 @@
+"""The end of a fit: holding what the data leaves open, polishing the rest, and judging each parameter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from soifit.fitting.choices import Choices
+from soifit.fitting.outcome import Estimate, derived_estimates, strong_pairs, why_undetermined, with_error
+from soifit.fitting.parameters import Parameter, Values
+from soifit.fitting.profile import profile_interval
+from soifit.fitting.solver import FINE, Linearised, Solver
+from soifit.fitting.uncertainty import STREAKY_ABOVE, UNDETERMINED_ABOVE, Uncertainty, undetermined
+from soifit.support.errors import InputError
+
+_TOLERATED_RISE = 9.0  # in chi-square, for holding a parameter at its default
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    estimates: dict[str, Estimate]
+    correlations: list[tuple[str, str, float]]
+    streak: float
+    converged: bool
+
+
+def conclude(
+    solver: Solver,
+    values: Values,
+    adjusted: list[str],
+    choices: Choices,
+    idle: Mapping[str, str],
+    reconsider: bool,
+) -> Conclusion:
+    """Finish a rough fit of ``adjusted``.
+
+    ``idle`` says why a parameter was never fitted: "" if the data was asked and had no need of it.
+    Without ``reconsider``, nothing is moved back to its default.
+    """
+    problem = solver.problem
+    assumed = [name for name in problem.open if name not in adjusted and name not in choices.held]
+    names = adjusted + assumed
+    linear = solver.linearise(values, names, precise=True)
+    weak = undetermined(linear, assumed)
+    values = _polish(
+        solver, values, linear, [n for n in adjusted if n not in weak], weak if reconsider else []
+    )
+    converged = solver.converged
+
+    linear = solver.linearise(values, names, precise=True)
+    weak += undetermined(linear, assumed + weak)
+    groupings = [problem.points[column].to_numpy()[solver.chosen] for column in ("curve", "specimen")]
+    uncertainty = Uncertainty(linear, assumed + weak, assumed, groupings)
+    correlations = uncertainty.correlations()
+
+    estimates = {}
+    for name, parameter in problem.parameters.items():
+        value = values[name]
+        if name in choices.held:
+            estimates[name] = Estimate(parameter, value, "fixed", choices.held[name])
+        elif name in assumed:
+            estimates[name] = Estimate(parameter, value, "undetermined", problem.open[name])
+        elif name not in adjusted:
+            why = idle.get(name, "")
+            note = why or ("the data does not call for it" if name in idle else "no stage fits it")
+            estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
+        else:
+            error, doubt = uncertainty.of_parameter(name), problem.unresolved.get(name, "")
+            if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
+                doubt = why_undetermined(name, uncertainty, correlations)
+            estimate = with_error(parameter, value, error, "fitted", doubt)
+            if not doubt and _at_bound(parameter, value, error):
+                estimate = replace(estimate, status="at-bound", stderr=None, note="it ended on a bound")
+            estimates[name] = replace(estimate, adjusted=name not in weak)
+
+    for name in choices.profiled:
+        if name not in adjusted:
+            raise InputError(f"--profile: {name} was not fitted ({estimates[name].note}). Add --free {name}.")
+        error = uncertainty.of_parameter(name)
+        interval = profile_interval(solver, values, adjusted, name, error, linear.effective_variance)
+        note = "; ".join(filter(None, [estimates[name].note, "interval by profile likelihood"]))
+        estimates[name] = replace(estimates[name], interval=interval, note=note)
+
+    estimates |= derived_estimates(problem, values, uncertainty)
+    return Conclusion(estimates, strong_pairs(names, correlations), linear.streak, converged)
+
+
+def _polish(solver: Solver, values: Values, linear: Linearised, free: list[str], weak: list[str]) -> Values:
+    """The final values, with ``weak`` at their defaults unless the data objects to that."""
+    parameters, scale = solver.problem.parameters, solver.robust_scale(values)
+    cost = solver.cost(values, scale)
+    # Where the error is the model's, any rise in it shows in the curves, significant or not.
+    allowed = cost + (0.01 * cost if linear.streak > STREAKY_ABOVE else _TOLERATED_RISE * linear.variance)
+    # The weakest come first: if not all can go back to their defaults, perhaps the first one can.
+    for reset in dict.fromkeys([tuple(weak), tuple(weak[:1])]):
+        if reset:
+            trial = values | {name: parameters[name].default for name in reset}
+            trial = solver.fit(trial, free, FINE, tethered=False)
+            if solver.cost(trial, scale) <= allowed:
+                return trial
+    return solver.fit(values, free, FINE, tethered=False)
+
+
+def _at_bound(parameter: Parameter, value: float, error: float) -> bool:
+    distance = min(abs(parameter.variable(value) - bound) for bound in parameter.variable_bounds())
+    return distance < max(0.05 * error, 1e-6)

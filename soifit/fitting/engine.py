@@ -1,0 +1,235 @@
+"""Running a recipe: the stages, the choice of terms, and the global fit."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from soifit.fitting.choices import Choices
+from soifit.fitting.conclusion import conclude
+from soifit.fitting.outcome import Outcome, StageRecord
+from soifit.fitting.parameters import Values
+from soifit.fitting.problem import Mask, Problem, Vector
+from soifit.fitting.recipe import Recipe, Stage
+from soifit.fitting.residuals import spikes
+from soifit.fitting.selection import supported_terms
+from soifit.fitting.solver import ROUGH, Solver
+from soifit.measurements.conditions import Condition
+from soifit.measurements.curves import levels
+from soifit.support.errors import InputError, suggest
+
+_MOST_ROUNDS = 8
+_FEWEST_POINTS = 4
+_CLEARLY_BETTER = 10.0  # in chi-square
+
+
+class Engine:
+    """One run of a recipe on a problem."""
+
+    def __init__(self, problem: Problem, recipe: Recipe, origin: str, choices: Choices) -> None:
+        self._problem, self._recipe, self._origin, self._choices = problem, recipe, origin, choices
+        self._in_window = self._window(recipe.window, "window")
+        if self._in_window.sum() < _FEWEST_POINTS:
+            raise InputError(
+                f"{origin}: the window {recipe.window!r} leaves {self._in_window.sum()} of "
+                f"{self._in_window.size} usable points. Measure inside it, or widen it in a copy of the recipe."
+            )
+        self._outliers = np.zeros_like(self._in_window)
+        self._curve = problem.points["curve"].to_numpy()
+        self._values = {name: parameter.default for name, parameter in problem.parameters.items()}
+        self._anchors = dict(self._values)
+        self._released: list[str] = []  # by a stage's `fit`, or by the user
+        self._offered: list[str] = []  # by a stage's `select`
+        self._terms: list[str] = []  # those offered that are in the model
+        self._skipped: dict[str, str] = {}
+        self._records: list[StageRecord] = []
+
+    def run(self, progress: Callable[[str], None] = lambda _: None) -> Outcome:
+        """Everything, from start values that the data gives."""
+        choices = self._choices
+        held = {name: value for name, value in (self._values | choices.values).items() if self._is_held(name)}
+        started = self._problem.start(held, np.flatnonzero(self._in_window))
+        self._values |= {name: value for name, value in started.items() if name not in self._problem.open}
+        self._values |= choices.start | choices.values
+        self._problem.adopt(self._values)
+        self._anchors = dict(self._values)
+        for number, stage in enumerate(self._recipe.stage, 1):
+            self._records.append(self._run_stage(stage, f"{self._origin}: stage no. {number}"))
+            skipped = self._records[-1].skipped
+            progress(f"Stage {number}, {stage.name}" + (f": skipped, {skipped}" if skipped else ""))
+        self._released = list(dict.fromkeys(self._released + choices.freed))
+        progress("Global fit and uncertainty")
+        return self._finish(self._offered, reconsider=True)
+
+    def run_from(self, values: Values, adjusted: Sequence[str]) -> Outcome:
+        """Only the global fit, of exactly ``adjusted``, from another fit's values: the two then compare."""
+        parameters, given = self._problem.parameters, self._problem.given
+        self._values |= {
+            name: value for name, value in values.items() if name in parameters and name not in given
+        }
+        self._problem.adopt(self._values)
+        self._anchors = dict(self._values)
+        self._released = [name for name in adjusted if name in parameters and name not in given]
+        return self._finish([], reconsider=False)
+
+    def _is_held(self, name: str) -> bool:
+        held = (self._choices.held, self._problem.unsupported, self._problem.open)
+        return any(name in reasons for reasons in held) and name not in self._choices.freed
+
+    def _window(self, text: str, place: str) -> Mask:
+        try:
+            points = self._problem.points
+            return np.array(Condition(text).evaluate(points)) if text else np.ones(len(points), bool)
+        except InputError as error:
+            raise InputError(f"{self._origin}: {place}: {error}") from error
+
+    def _solver(self, window: Mask) -> Solver:
+        chosen = np.flatnonzero(window & ~self._outliers)
+        return Solver(self._problem, chosen, self._recipe.residuals, self._anchors)
+
+    def _run_stage(self, stage: Stage, place: str) -> StageRecord:
+        named = [
+            self._choices.expand(patterns, place, leading=True) for patterns in (stage.fit, stage.select)
+        ]
+        fitted, offered = ([name for name in names if not self._is_held(name)] for names in named)
+        window = self._in_window & self._window(stage.window, f"stage {stage.name!r}")
+        if reason := self._lacking(stage, place):
+            self._skipped |= dict.fromkeys(fitted + offered, reason)
+        elif window.sum() < max(_FEWEST_POINTS, len(fitted) + 1):
+            # Its parameters may still show in the rest of the data, which the global fit has.
+            self._released = list(dict.fromkeys(self._released + fitted))
+            reason = f"its window, {stage.window or 'all data'}, holds {window.sum()} usable points"
+        elif not fitted and not offered:
+            unsupported = [self._problem.unsupported.get(name) for name in named[0] + named[1]]
+            reason = next(filter(None, unsupported), "it has no free parameter")
+        if reason:
+            return StageRecord(stage.name, [], skipped=reason)
+
+        self._released = list(dict.fromkeys(self._released + fitted))
+        offered = [name for name in offered if name not in self._released + self._choices.freed]
+        idle = self._idle_families()
+        offered = [name for name in offered if self._problem.parameters[name].family not in idle]
+        self._offered = list(dict.fromkeys(self._offered + offered))
+        solver, earlier = self._solver(window), set(self._terms)
+        before = _rms(solver, self._values)
+        self._values = solver.fit(self._values, fitted, ROUGH)
+        if offered:
+            solver = self._select(window, offered)
+        moved = fitted + [name for name in self._terms if name not in earlier]
+        return StageRecord(stage.name, moved, solver.chosen.size, before, _rms(solver, self._values))
+
+    def _lacking(self, stage: Stage, place: str) -> str:
+        points = self._problem.points
+        for column in stage.needs:
+            if column not in points:
+                raise InputError(f"{place}: needs: there is no column {column!r}. {suggest(column, points)}")
+            if not _varies(points[column].to_numpy(float)[self._in_window], column):
+                return f"the data has only one value of {column}"
+        return ""
+
+    def _idle_families(self) -> dict[str, str]:
+        """Families whose leading parameter was skipped: their terms share its fate."""
+        parameters = self._problem.parameters
+        skipped = {
+            name: why
+            for name, why in self._skipped.items()
+            if name not in self._released + self._choices.freed
+        }
+        return {
+            parameters[n].family: why
+            for n, why in skipped.items()
+            if parameters[n].family and parameters[n].kind != "term"
+        }
+
+    def _adjusted(self) -> list[str]:
+        return list(dict.fromkeys(self._released + self._terms))
+
+    def _without_spikes(self, solver: Solver, window: Mask) -> Solver:
+        """Judge the window's points afresh; a new solver if that changes which are in."""
+        inside = np.flatnonzero(window)
+        whole = solver
+        if solver.chosen.size < inside.size:
+            whole = Solver(self._problem, inside, self._recipe.residuals, self._anchors)
+        found = spikes(
+            whole.residuals(self._values), self._curve[inside], self._recipe.residuals.robust_above
+        )
+        if np.array_equal(found, self._outliers[inside]):
+            return solver
+        self._outliers[inside] = found
+        return self._solver(window)
+
+    def _select(self, window: Mask, offered: list[str]) -> Solver:
+        """Fit all that is released, and settle which of ``offered`` belong in the model."""
+        parameters, solver = self._problem.parameters, self._solver(window)
+        seen: list[set[str]] = []
+        for round_number in range(_MOST_ROUNDS + 1):
+            self._values = solver.fit(self._values, self._adjusted(), ROUGH)
+            solver = self._without_spikes(solver, window)
+            seen.append(set(self._terms))
+            if not offered or round_number == _MOST_ROUNDS:
+                break
+            # An exponent has no slope until its term is in.
+            ready = [name for name in offered if self._values.get(parameters[name].requires, 1.0) != 0]
+            linear = solver.linearise(self._values, list(dict.fromkeys(self._adjusted() + ready)))
+            resolution = self._recipe.residuals.resolution
+            kept = supported_terms(linear, parameters, self._values, ready, self._terms, resolution)
+            terms = [name for name in self._terms if name not in offered] + kept
+            if set(terms) in seen:
+                break
+            self._values |= {name: parameters[name].default for name in self._terms if name not in terms}
+            self._terms = terms
+        return solver
+
+    def _jump(self, solver: Solver) -> bool:
+        """Take the problem's most promising alternative, if it proves clearly better."""
+        names = self._adjusted()
+        trials = [
+            self._values | jump
+            for jump in self._problem.alternatives(self._values)
+            if set(jump) <= set(names)
+        ]
+        if not trials:
+            return False
+        here, scale = solver.linearise(self._values, names), solver.robust_scale(self._values)
+        to_beat = solver.cost(self._values, scale) - _CLEARLY_BETTER * here.effective_variance
+        promise, trial = min(
+            ((solver.linearise(t, names).reachable_cost(), t) for t in trials), key=lambda p: p[0]
+        )
+        if promise > to_beat or solver.cost(trial := solver.fit(trial, names, ROUGH), scale) > to_beat:
+            return False
+        self._values = trial
+        return True
+
+    def _finish(self, offered: list[str], *, reconsider: bool) -> Outcome:
+        before = _rms(self._solver(self._in_window), self._values)
+        solver = self._select(self._in_window, [name for name in offered if name not in self._released])
+        if reconsider and self._jump(solver):
+            solver = self._select(self._in_window, [name for name in offered if name not in self._released])
+        idle = self._idle_families()
+        standing = {name: idle[p.family] for name, p in self._problem.parameters.items() if p.family in idle}
+        standing |= self._skipped | dict.fromkeys(offered, "")
+        standing |= self._problem.unsupported
+        conclusion = conclude(solver, self._values, self._adjusted(), self._choices, standing, reconsider)
+        values = {name: estimate.value for name, estimate in conclusion.estimates.items()}
+        values = {name: values[name] for name in self._problem.parameters}
+        moved = [name for name in self._adjusted() if conclusion.estimates[name].adjusted]
+        record = StageRecord("global fit", moved, solver.chosen.size, before, _rms(solver, values))
+        return Outcome(
+            estimates=conclusion.estimates,
+            in_window=self._in_window,
+            outliers=self._outliers,
+            errors=self._problem.errors(values, solver.chosen),
+            stages=[*self._records, record],
+            streak=conclusion.streak,
+            converged=conclusion.converged,
+            correlations=conclusion.correlations,
+        )
+
+
+def _varies(values: Vector, column: str) -> bool:
+    """Whether a column takes several settings, and not just jittering readings of one."""
+    jitter = 0.5 if column == "temp" else 0.005 if column.startswith("v") else 0.0
+    return bool(levels(values, jitter).any())
+
+
+def _rms(solver: Solver, values: Values) -> float:
+    return float(np.sqrt(np.mean(np.square(np.minimum(np.abs(solver.residuals(values)), 1e6)))))

@@ -1,0 +1,129 @@
+"""What a fit found: each parameter's value, standing and error."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from soifit.fitting.parameters import Parameter, Status, Values
+from soifit.fitting.problem import Mask, Problem, Vector
+from soifit.fitting.profile import Z_95
+from soifit.fitting.uncertainty import UNDETERMINED_ABOVE, Uncertainty
+from soifit.support.errors import listing
+
+STRONG_CORRELATION = 0.9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One parameter after the fit. ``adjusted`` says whether the last fit moved it."""
+
+    parameter: Parameter
+    value: float
+    status: Status
+    note: str = ""
+    stderr: float | None = None
+    interval: tuple[float, float] | None = None
+    adjusted: bool = False
+
+
+@dataclass(frozen=True)
+class StageRecord:
+    """What a stage did, or why it was skipped."""
+
+    name: str
+    parameters: list[str]
+    points: int = 0
+    rms_before: float | None = None
+    rms_after: float | None = None
+    skipped: str = ""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of a recipe. The masks are over the problem's points; ``errors`` over the used ones."""
+
+    estimates: dict[str, Estimate]
+    in_window: Mask
+    outliers: Mask
+    errors: Vector
+    stages: list[StageRecord]
+    streak: float
+    converged: bool
+    correlations: list[tuple[str, str, float]] = field(default_factory=list)
+
+    @property
+    def used(self) -> Mask:
+        return self.in_window & ~self.outliers
+
+    @property
+    def values(self) -> Values:
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+
+def unfitted(problem: Problem, reason: str) -> Outcome:
+    """The outcome when there was nothing to fit: every parameter at its default."""
+    estimates = {
+        name: Estimate(
+            p,
+            p.default,
+            *(("fixed", problem.given[name]) if name in problem.given else ("undetermined", reason)),
+        )
+        for name, p in problem.parameters.items()
+    }
+    nowhere = np.zeros(len(problem.points), bool)
+    return Outcome(estimates, nowhere, nowhere, np.zeros(0), [], 1.0, True)
+
+
+def with_error(parameter: Parameter, value: float, error: float, status: Status, doubt: str) -> Estimate:
+    """An estimate whose standard error is ``error`` spreads; undetermined if too wide, or in ``doubt``."""
+    adjusted = status == "fitted"
+    if doubt or not error <= UNDETERMINED_ABOVE:
+        note = doubt or "the data leaves it open over its whole plausible range"
+        return Estimate(parameter, value, "undetermined", note, adjusted=adjusted)
+    low, high = (parameter.value(parameter.variable(value) + side * Z_95 * error) for side in (-1, 1))
+    interval = (max(low, parameter.low), min(high, parameter.high))
+    return Estimate(parameter, value, status, "", error * parameter.slope(value), interval, adjusted)
+
+
+def derived_estimates(problem: Problem, values: Values, uncertainty: Uncertainty) -> dict[str, Estimate]:
+    """The derived quantities, with errors through their gradients."""
+    if not problem.derived:
+        return {}
+    centre, nudged = problem.derive(values), []
+    for name in uncertainty.names:
+        parameter = problem.parameters[name]
+        nudged.append(
+            problem.derive(values | {name: parameter.value(parameter.variable(values[name]) + 1e-6)})
+        )
+    estimates = {}
+    for name, quantity in problem.derived.items():
+        gradient = np.array(
+            [quantity.variable(moved[name]) - quantity.variable(centre[name]) for moved in nudged]
+        )
+        doubt = problem.unresolved.get(name, "")
+        if gradient.any() or doubt:
+            estimates[name] = with_error(
+                quantity, centre[name], uncertainty.of(gradient / 1e-6), "derived", doubt
+            )
+        else:
+            estimates[name] = Estimate(quantity, centre[name], "derived")
+    return estimates
+
+
+def why_undetermined(name: str, uncertainty: Uncertainty, correlations: Vector) -> str:
+    """In words, why the data leaves ``name`` open."""
+    if not uncertainty.has_effect(name):
+        return "it has no visible effect on this data"
+    strength = np.abs(correlations[uncertainty.names.index(name)])
+    ranked = [place for place in np.argsort(-strength) if uncertainty.names[place] != name]
+    partners = [
+        uncertainty.names[place] for place in ranked[:3] if strength[place] >= 0.7 * strength[ranked[0]]
+    ]
+    return f"the data fixes it only in combination with {listing(partners) or 'other parameters'}"
+
+
+def strong_pairs(names: list[str], correlations: Vector) -> list[tuple[str, str, float]]:
+    """The pairs that trade against each other, strongest first."""
+    rows, columns = np.nonzero(np.triu(np.abs(correlations) >= STRONG_CORRELATION, 1))
+    pairs = [(names[a], names[b], float(correlations[a, b])) for a, b in zip(rows, columns, strict=True)]
+    return sorted(pairs, key=lambda pair: -abs(pair[2]))

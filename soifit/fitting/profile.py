@@ -1,0 +1,49 @@
+"""Profile-likelihood intervals, for parameters that lie in a long, curved valley."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from soifit.fitting.parameters import Values
+from soifit.fitting.solver import FINE, Solver
+
+Z_95 = 1.959964
+_MOST_STEPS = 14
+
+
+def profile_interval(
+    solver: Solver, best: Values, names: Sequence[str], name: str, error: float, variance: float
+) -> tuple[float, float]:
+    """Where ``name`` can go, all other ``names`` following, before chi-square has risen by 3.84.
+
+    ``error`` is its standard error in spreads, for the first step. An end that the data never
+    closes is the parameter's bound.
+    """
+    parameter, others = solver.problem.parameters[name], [other for other in names if other != name]
+    best = solver.fit(best, names, FINE, tethered=False)
+    scale, centre = solver.robust_scale(best), parameter.variable(best[name])
+    least = solver.cost(best, scale)
+
+    def end(bound: float) -> float:
+        room, values = abs(bound - centre), best
+        inner, outer = (0.0, 0.0), None  # distance, and the root of the rise in chi-square
+        distance = min(error, 0.25)
+        for _ in range(_MOST_STEPS):
+            distance = min(distance, room)
+            moved = values | {name: parameter.value(centre + np.copysign(distance, bound - centre))}
+            trial = solver.fit(moved, others, FINE, tethered=False)
+            height = np.sqrt(max(solver.cost(trial, scale) - least, 0.0) / variance)
+            if abs(height - Z_95) < 0.02 or (height < Z_95 and distance == room):
+                break
+            if height < Z_95:
+                inner, values = (distance, height), trial
+            else:
+                outer = (distance, height)
+            if outer is None:
+                distance *= min(Z_95 / max(height, 1e-9), 2.0)
+            else:
+                distance = float(np.interp(Z_95, (inner[1], outer[1]), (inner[0], outer[0])))
+        return parameter.value(centre + float(np.copysign(min(distance, room), bound - centre)))
+
+    low, high = parameter.variable_bounds()
+    return end(low), end(high)
