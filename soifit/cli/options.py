@@ -43,3 +43,23 @@ def reading_options(command: Command) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def _held(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str | None]:
+    pairs = (text.partition("=") for text in given)
+    return {name.strip(): value.strip() if equals else None for name, equals, value in pairs}
+
+
+def fitting_options(command: Command) -> Command:
+    """--fix and --free, passed on as ``fix`` and ``free``."""
+    fix = click.option(
+        "--fix",
+        metavar="NAME[=VALUE]",
+        multiple=True,
+        callback=_held,
+        help="Hold a parameter, at VALUE or its start.",
+    )
+    free = click.option(
+        "--free", metavar="NAME", multiple=True, help="Fit a parameter that the recipe holds."
+    )
+    return fix(free(command))

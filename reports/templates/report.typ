@@ -1,0 +1,77 @@
+// The report of one card. Its content comes from `soifit.reporting.document`.
+
+#import "style.typ": *
+#import "panels.typ": panels
+
+#let first-page(c) = {
+  v(7pt, weak: true)
+  aside(c.origin + if c.source_of_data != "" { " (" + c.source_of_data + ")" })
+  v(3pt)
+  if c.passed { banner(good, "PASSED", c.verdict) } else { banner(bad, "FAILED", c.verdict) }
+  if c.proof == none {
+    banner(faint, "NOT VERIFIED", "No simulator has run this card yet. “soifit verify” does that, and adds its result here.")
+  } else if c.proof.passed {
+    banner(good, "VERIFIED", c.proof.summary)
+  } else {
+    banner(bad, "MISMATCH", c.proof.summary)
+  }
+  tiles(c.tiles)
+  aside("The error is in " + c.measure + ". In the plots, markers are data and lines are the card.")
+  panels(c.main)
+
+  heading[Warnings]
+  if c.warnings.len() == 0 [None.]
+  list(spacing: 6.5pt, ..c.warnings.enumerate().map(((place, words)) => {
+    if place < c.failures { text(fill: bad, weight: "bold", wrapping(words)) } else { wrapping(words) }
+  }))
+
+  if c.range.len() > 0 {
+    heading[Valid range]
+    grid(columns: (auto, 1fr) * 3, column-gutter: 8pt, row-gutter: 6pt,
+      ..c.range.map(((name, span)) => (text(fill: faint, name), span)).flatten())
+  }
+}
+
+#let report(equations) = {
+  let c = content
+  show: paper.with(c.title, c.subtitle, c.version)
+  first-page(c)
+  context if here().page() == 1 { pagebreak(weak: true) }
+
+  heading[Parameters]
+  aside(c.error_method)
+  for part in c.parameters + c.own_tables { listing(part) }
+
+  for chapter in c.chapters {
+    heading(chapter.title)
+    block(sticky: true, aside(chapter.caption))
+    panels(chapter.panels)
+  }
+  if c.errors.any(part => part.rows.len() > 0) {
+    heading[Errors and unused points]
+    for part in c.errors { listing(part) }
+  }
+
+  if c.stages.rows.len() > 0 {
+    heading[What each stage did]
+    listing(c.stages)
+  }
+
+  heading[What the data left open]
+  if c.open.rows.len() == 0 [No parameter is undetermined.]
+  listing(c.open)
+  listing(c.correlations)
+
+  heading[Equations]
+  block(sticky: true, aside(c.reference))
+  for equation in equations {
+    set text(size: 9.5pt)
+    block(spacing: 11pt, layout(page => {
+      let width = measure(equation).width
+      if width > page.width { scale(page.width / width * 100%, reflow: true, box(width: width, equation)) } else { equation }
+    }))
+  }
+
+  heading[Provenance]
+  for part in c.provenance { listing(part) }
+}

@@ -1,0 +1,67 @@
+"""`soifit extract`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import soifit
+from soifit.cli.console import console, progress, warn
+from soifit.cli.options import PATH, fitting_options, reading_options
+from soifit.support.errors import EXIT_OUTSIDE_LIMITS
+
+if TYPE_CHECKING:
+    from soifit.cards.card import Card
+
+
+@click.command()
+@click.argument("recipe")
+@click.argument("data", nargs=-1, required=True, type=PATH)
+@click.option("-o", "--output", metavar="DIR", type=PATH, help="The result folder.  [default: results/BLOCK]")
+@reading_options
+@fitting_options
+@click.option(
+    "--profile", metavar="NAME", multiple=True, help="Give a parameter a profile-likelihood interval."
+)
+@click.option("--no-report", is_flag=True, help="Write no PDF.")
+def extract(
+    recipe: str, data: tuple[Path, ...], output: Path | None, no_report: bool, **options: Any
+) -> None:
+    """Fit one model block, and write its card and report.
+
+    RECIPE is rbody, body, bjt-ii, gidl, gate-tunnelling, impact-ionization, subthreshold, or a TOML
+    file. DATA is files or folders.
+
+    \b
+    Examples:
+      soifit extract rbody data/rbody
+      soifit extract gidl sweeps/ --set tox=2.6n --where "temp == 27" -o cards/gidl
+    """
+    result = soifit.extract(recipe, data, progress=progress, **options)
+    written = result.save(output or Path("results") / result.card.block, report=not no_report)
+    _summarise(result.card)
+    warn(result.card.warnings)
+    click.echo(f"Wrote {written[0].parent}: {', '.join(path.name for path in written)}")
+    if not result.passed:
+        raise click.exceptions.Exit(EXIT_OUTSIDE_LIMITS)
+
+
+def _summarise(card: "Card") -> None:
+    from rich.table import Table
+
+    from soifit.reporting import words
+
+    verdict = (
+        click.style("PASSED", "green", bold=True)
+        if card.quality.passed
+        else click.style("FAILED", "red", bold=True)
+    )
+    click.echo(f"{verdict}: {card.block}, {card.type}-type. {words.verdict(card)}")
+    if card.quality.rms is None:
+        return
+    table = Table("Parameter", "Value", "95 % interval", "Status", box=None, padding=(0, 2))
+    for name, entry in card.parameters.items():
+        if entry.kind in ("model", "term", "figure") and not words.is_idle_term(entry):
+            doubtful = entry.status in ("undetermined", "at-bound")
+            table.add_row(*words.parameter_row(name, entry), style="yellow" if doubtful else None)
+    console().print(table)

@@ -1,0 +1,101 @@
+"""The PDF report of one card."""
+
+from typing import TYPE_CHECKING, Any
+
+import soifit
+from soifit.blocks import load_block
+from soifit.cards.card import Card
+from soifit.cards.compose import percent
+from soifit.measurements.table import Measurements
+from soifit.reporting import tables, words
+from soifit.reporting.drawing import Painter
+from soifit.reporting.typesetting import typeset
+from soifit.support.errors import listing
+
+if TYPE_CHECKING:
+    from soifit.cards.proof import Proof
+
+_MOST_WARNINGS = 12
+
+
+def render(card: Card, fit: Measurements, proof: "Proof | None" = None) -> bytes:
+    """The PDF, from nothing but what a result folder holds."""
+    block, painter = load_block(card.block), Painter()
+    gallery = block.gallery(card, fit)
+    files = [str(source.get("path")) for source in card.provenance.get("data", [])]
+    warnings = card.warnings[:_MOST_WARNINGS]
+    if more := len(card.warnings) - len(warnings):
+        warnings.append(f"{more} more warnings are in card.json.")
+    content = {
+        "title": block.title,
+        "subtitle": f"{card.block} card, {card.type}-type",
+        "origin": listing(files, most=2),
+        "source_of_data": str(card.provenance.get("header", {}).get("source", ""))[:200],
+        "version": soifit.__version__,
+        "passed": card.quality.passed,
+        "verdict": _verdict(card),
+        "measure": card.quality.measure,
+        "proof": proof and {"passed": proof.passed, "summary": proof.summary},
+        "tiles": _tiles(card),
+        "main": [painter.panel(plot) for plot in gallery.main],
+        "warnings": warnings,
+        "failures": len(card.quality.failures),
+        "range": [words.range_words(name, *ends) for name, ends in card.valid_range.items()],
+        "parameters": tables.parameter_tables(card),
+        "error_method": card.analysis.error_method,
+        "own_tables": [tables.block_table(table) for table in card.analysis.tables],
+        "chapters": [
+            {
+                "title": chapter.title,
+                "caption": chapter.caption,
+                "panels": list(map(painter.panel, chapter.plots)),
+            }
+            for chapter in gallery.chapters
+            if chapter.plots
+        ],
+        "errors": [tables.device_errors(card, fit, block.errors(card, fit)), tables.left_out(fit)],
+        "stages": tables.stages(card),
+        "open": tables.open_questions(card),
+        "correlations": tables.correlations(card),
+        "reference": block.source,
+        "provenance": tables.provenance(card),
+    }
+    # The equations are the block's own source code; everything else travels as data.
+    equations = "".join(f"$ {equation} $, " for equation in block.equations)
+    return typeset(f'#import "report.typ": report\n#report(({equations}))', content)
+
+
+def _verdict(card: Card) -> str:
+    if not card.quality.passed:
+        return "Do not design on this card. The reasons are listed below."
+    if any(question for question in card.analysis.open):
+        return "The card meets the recipe's quality limits. The data left some parameters open: see the warnings."
+    return (
+        "The card meets the recipe's quality limits, and the data determined every parameter that was fitted."
+    )
+
+
+def _tiles(card: Card) -> list[dict[str, Any]]:
+    quality, counts = card.quality, words.status_counts(card)
+    tiles = [
+        {
+            "value": "none" if error is None else percent(error),
+            "label": label,
+            "remark": f"limit {percent(quality.limits[key])}" if key in quality.limits else "",
+        }
+        for label, key, error in (("rms error", "rms", quality.rms), ("worst error", "max", quality.max))
+    ]
+    others = [f"{counts[status]} {status}" for status in ("undetermined", "at-bound") if counts[status]]
+    return [
+        *tiles,
+        {
+            "value": f"{quality.points_used:,}",
+            "label": "points used",
+            "remark": f"of {quality.points_total:,}",
+        },
+        {
+            "value": str(counts["fitted"]),
+            "label": "parameters fitted",
+            "remark": ", ".join(others) or "none undetermined",
+        },
+    ]

@@ -1,0 +1,174 @@
+"""Drawing plots as SVG. Titles and legends are left to Typst, where they never cover the data."""
+
+import io
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from soifit.blocks.plots import Axis, Plot, Series
+from soifit.reporting.scales import Floats, Scale, scale
+from soifit.reporting.typesetting import typeset
+from soifit.support.atomic import write_file
+from soifit.support.errors import InputError
+
+# Okabe and Ito's colours, which stay apart in colour-blindness; the shapes tell them apart in grey.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
+_MARKERS = {"o": "○", "s": "□", "^": "△", "D": "◇", "v": "▽", ">": "▷"}
+_GREY = "#8a8a8a"
+_MOST_MARKERS, _MOST_VERTICES, _MOST_KEYS = 48, 240, 14
+_WIDTH, _HEIGHT = 245.0, 172.0  # pt: half of the page's text
+_LEFT, _RIGHT, _BOTTOM, _TOP, _STRIP, _GAP = 40.0, 7.0, 26.0, 3.0, 32.0, 5.0
+_STYLE: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",
+    "font.size": 7.0,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "soifit",
+    "axes.linewidth": 0.5,
+    "axes.edgecolor": "#555555",
+}
+
+
+class Painter:
+    """Draws many plots on one figure: making axes costs more than filling them."""
+
+    def __init__(self) -> None:
+        with matplotlib.rc_context(_STYLE):
+            self._figure = Figure(figsize=(_WIDTH / 72, _HEIGHT / 72), dpi=72)
+            self._canvas = FigureCanvasSVG(self._figure)
+            self._main, self._strip = (self._figure.add_axes((0, 0, 1, 1)) for _ in range(2))
+            for axes in (self._main, self._strip):
+                axes.set_axis_off()
+                axes.set_autoscale_on(False)
+
+    def panel(self, plot: Plot) -> dict[str, Any]:
+        """The title, the legend and the SVG of one plot."""
+        kept = [series for series in plot.series if series.style != "unused"]
+        unused = [series for series in plot.series if series.style == "unused"]
+        x = scale(plot.x, [_floats(s.x) for s in kept], [_floats(s.x) for s in unused])
+        y = scale(plot.y, [_floats(s.y) for s in kept], [_floats(s.y) for s in unused], 5)
+        with matplotlib.rc_context(_STYLE):
+            for axes in (self._main, self._strip):
+                for artist in (*axes.lines, *axes.texts):
+                    artist.remove()
+            floor = _BOTTOM + (_STRIP + _GAP) * bool(plot.residuals)
+            _fill(self._main, (floor, _HEIGHT - _TOP), x, y, unused + kept, not plot.residuals)
+            if plot.residuals:
+                errors = [_floats(series.y) for series in plot.residuals]
+                error = scale(Axis("Error", "%"), [*errors, *(-part for part in errors)], most_ticks=3)
+                _fill(self._strip, (_BOTTOM, _BOTTOM + _STRIP), x, error, plot.residuals, True)
+            stream = io.StringIO()
+            self._canvas.print_svg(stream, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        return {"title": plot.title, "svg": stream.getvalue(), "legend": _legend(plot.series)}
+
+
+def save_plots(plots: Sequence[Plot], path: Path) -> None:
+    """Write plots, two abreast, as a PNG, SVG or PDF file."""
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in ("png", "svg", "pdf"):
+        raise InputError(
+            f"{path}: a plot can be written as .png, .svg or .pdf. Give it one of those endings."
+        )
+    painter = Painter()
+    content = {"panels": [painter.panel(plot) for plot in plots]}
+    write_file(path, typeset('#import "panels.typ": sheet\n#sheet()', content, kind))
+
+
+def _floats(values: Any) -> Floats:
+    return np.asarray(values, np.float64)
+
+
+def _look(colour: int | None) -> tuple[str, str]:
+    """The colour and the marker."""
+    if colour is None:
+        return _GREY, "o"
+    return _COLOURS[colour % len(_COLOURS)], list(_MARKERS)[colour % len(_MARKERS)]
+
+
+def _legend(series: Sequence[Series]) -> list[dict[str, str]]:
+    keys = {}
+    for one in series:
+        if one.label and one.label not in keys:
+            colour, marker = _look(one.colour)
+            symbol = {"points": _MARKERS[marker], "unused": "×", "line": "━", "dashed": "╍"}[one.style]
+            keys[one.label] = {"label": one.label, "colour": colour, "symbol": symbol}
+    return list(keys.values())[:_MOST_KEYS]
+
+
+def _fill(
+    axes: Axes, span: tuple[float, float], x: Scale, y: Scale, series: list[Series], lowest: bool
+) -> None:
+    width, height = _WIDTH - _LEFT - _RIGHT, span[1] - span[0]
+    axes.set_position((_LEFT / _WIDTH, span[0] / _HEIGHT, width / _WIDTH, height / _HEIGHT))
+    axes.set(xlim=x.limits, ylim=y.limits)
+    _frame(axes, x, y, (width, height), lowest)
+
+    alike: dict[tuple[str, int | None], list[Floats]] = defaultdict(list)
+    for one in series:
+        points = np.array([x.place(_floats(one.x)), y.place(_floats(one.y))])
+        if one.style == "unused":  # those beyond the frame sit on its edge
+            points = np.array([np.clip(points[0], *x.limits), np.clip(points[1], *y.limits)])
+        thinned = _envelope(points) if one.style in ("line", "dashed") else _sample(points, x, y)
+        alike[one.style, one.colour] += [thinned, np.full((2, 1), np.nan)]
+    for (style, number), parts in alike.items():
+        colour, marker = _look(number)
+        looks: dict[str, dict[str, Any]] = {
+            "points": {"ls": "", "marker": marker, "ms": 2.7, "mfc": "none", "mew": 0.5},
+            "unused": {"ls": "", "marker": "x", "ms": 2.2, "mew": 0.35},
+            "line": {"lw": 0.9 if height > _STRIP else 0.6, "zorder": 3},
+            "dashed": {"lw": 0.9, "ls": (0, (3, 1.6)), "zorder": 3},
+        }
+        axes.plot(*np.hstack(parts), color=colour, scalex=False, scaley=False, **looks[style])
+
+
+def _frame(axes: Axes, x: Scale, y: Scale, size: tuple[float, float], lowest: bool) -> None:
+    """The grid, ticks and labels as three lines and some text: matplotlib's own ticks take five times as long."""
+    (left, right), (bottom, top) = x.limits, y.limits
+    across, up = (right - left) / size[0], (top - bottom) / size[1]  # one point of the page
+
+    def strokes(segments: list[tuple[float, float, float, float]], colour: str, width: float) -> None:
+        xs, ys = ([v for s in segments for v in (s[side], s[side + 2], np.nan)] for side in (0, 1))
+        axes.plot(xs, ys, color=colour, lw=width, zorder=1, clip_on=False, scalex=False, scaley=False)
+
+    strokes([(t, bottom, t, top) for t in x.ticks] + [(left, t, right, t) for t in y.ticks], "#e2e2e2", 0.4)
+    box = [(left, v, right, v) for v in y.limits] + [(v, bottom, v, top) for v in x.limits]
+    for xs, ys, length in ((x.ticks, y.ticks, 3.0), (x.minor, y.minor, 1.6)):
+        box += [(t, bottom, t, bottom + length * up) for t in xs] + [
+            (left, t, left + length * across, t) for t in ys
+        ]
+    strokes(box, "#555555", 0.5)
+    for tick, label in zip(y.ticks, y.labels, strict=True):
+        axes.text(left - 2.5 * across, tick - 2.4 * up, label, ha="right", size=6.5)
+    middle = (bottom + top) / 2
+    axes.text(left - 32 * across, middle, y.title, ha="center", rotation=90, rotation_mode="anchor")
+    if lowest:
+        for tick, label in zip(x.ticks, x.labels, strict=True):
+            axes.text(tick, bottom - 9 * up, label, ha="center", size=6.5)
+        axes.text((left + right) / 2, bottom - 21 * up, x.title, ha="center")
+
+
+def _sample(points: Floats, x: Scale, y: Scale) -> Floats:
+    """Markers spread evenly along the drawn curve. A stray point lengthens the curve, and so is kept."""
+    points = points[:, np.isfinite(points).all(axis=0)]
+    if points.shape[1] <= _MOST_MARKERS:
+        return points
+    steps = np.hypot(np.diff(points[0]) / np.ptp(x.limits), np.diff(points[1]) / np.ptp(y.limits))
+    along = np.concatenate([[0.0], np.cumsum(steps + 1e-12)])
+    return points[:, np.unique(along.searchsorted(np.linspace(0, along[-1], _MOST_MARKERS)))]
+
+
+def _envelope(points: Floats) -> Floats:
+    """A long line's highest and lowest vertex in each stretch, so that no peak is lost."""
+    if points.shape[1] <= _MOST_VERTICES:
+        return points
+    stretches = np.array_split(np.arange(points.shape[1]), _MOST_VERTICES // 2)
+    kept = [part[pick(points[1, part])] for part in stretches for pick in (np.argmin, np.argmax)]
+    return points[:, np.unique([0, *kept, points.shape[1] - 1])]

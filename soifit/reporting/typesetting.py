@@ -1,0 +1,30 @@
+"""Running Typst on the templates. All content goes in as JSON, so that no text is ever taken for markup."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import typst
+
+from soifit.support.shipped import shipped
+
+_BEYOND_DEJAVU = re.compile("[\u0700-\u1cff\u2e80-\U0010ffff]")
+
+
+def typeset(source: str, content: dict[str, Any], kind: Any = "pdf") -> bytes:
+    """Compile ``source``, which imports from the templates, to a PDF, or to one page of PNG or SVG."""
+    text = json.dumps(content, ensure_ascii=False).encode(errors="replace").decode()
+    fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
+    compiler = typst.Compiler(
+        source.encode(),
+        root=shipped("reports/templates"),
+        font_paths=[fonts],
+        # Scanning the system's fonts is slow, and only scripts such as Chinese need them.
+        ignore_system_fonts=not _BEYOND_DEJAVU.search(text),
+        sys_inputs={"content": text},
+    )
+    document = compiler.compile(format=kind, ppi=200.0)
+    assert isinstance(document, bytes)
+    return document

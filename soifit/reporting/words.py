@@ -1,0 +1,86 @@
+"""A card's numbers as text, the same in the terminal and in the PDF."""
+
+import math
+import re
+from collections import Counter
+
+from soifit.cards.card import Card, Entry
+from soifit.cards.compose import percent
+from soifit.measurements.units import format_quantity
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def raised(power: int | str) -> str:
+    return str(power).translate(_RAISED)
+
+
+def pretty_unit(unit: str) -> str:
+    """m2/V/s as m²/V/s."""
+    return re.sub(r"(?<=[A-Za-z])-?\d(?![\d.])", lambda power: raised(power[0]), unit)
+
+
+def quantity(value: float, unit: str, digits: int = 3) -> str:
+    """A value in engineering units; a fraction if the unit is "%"."""
+    if unit == "%":
+        return percent(value)
+    # A prefix would be raised to the power along with its unit.
+    text = (
+        format_quantity(value, pretty_unit(unit), digits) if "^" not in unit else f"{value:.{digits}g} {unit}"
+    )
+    return text
+
+
+def _digits(entry: Entry) -> int:
+    """Enough digits for the first two of the error to show."""
+    if not entry.stderr or not entry.value:
+        return 4
+    return min(max(math.floor(math.log10(abs(entry.value))) - math.floor(math.log10(entry.stderr)) + 2, 2), 6)
+
+
+def parameter_row(name: str, entry: Entry) -> list[str]:
+    """The name, the value, the 95 % interval and the status."""
+    digits = _digits(entry) if entry.status != "undetermined" else 3
+    interval = ""
+    if entry.interval:
+        (low, low_unit), (high, unit) = (
+            quantity(end, entry.unit, digits).partition(" ")[::2] for end in entry.interval
+        )
+        interval = f"{low}{'' if low_unit == unit else ' ' + low_unit} to {high} {unit}".strip()
+    return [name, quantity(entry.value, entry.unit, digits), interval, entry.status]
+
+
+def is_idle_term(entry: Entry) -> bool:
+    """Whether an optional term was left at its default, which makes it not worth a row."""
+    return (
+        entry.kind == "term"
+        and not entry.adjusted
+        and (entry.value == 0 or (entry.value == 1 and not entry.unit))
+    )
+
+
+def verdict(card: Card) -> str:
+    """One sentence on the error, against the limits."""
+    quality = card.quality
+    if quality.rms is None or quality.max is None:
+        return "Nothing was fitted."
+    return (
+        f"Error in {quality.measure}: {percent(quality.rms)} rms and {percent(quality.max)} at worst, "
+        f"on {quality.points_used:,} of {quality.points_total:,} points."
+    )
+
+
+def status_counts(card: Card) -> Counter[str]:
+    """How many of the parameters worth a row have each status."""
+    listed = [
+        entry for entry in card.parameters.values() if entry.kind != "auxiliary" and not is_idle_term(entry)
+    ]
+    return Counter(entry.status for entry in listed)
+
+
+def range_words(name: str, low: float, high: float) -> tuple[str, str]:
+    """A column's name as printed, and its valid range."""
+    units = {"w": "m", "l": "m", "temp": "°C", "r_sense": "Ω"}
+    unit = units.get(name, "V" if name.startswith("v") else "s" if name.partition("_")[0] == "t" else "")
+    ends = [f"{round(end, 3) + 0:g} V" if unit == "V" else quantity(end, unit) for end in (low, high)]
+    return name, " to ".join(dict.fromkeys(ends))
