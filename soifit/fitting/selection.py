@@ -1,8 +1,9 @@
 """Choosing the optional terms that the data supports.
 
 Terms are added, dropped and exchanged in the linearised problem, where a trial costs microseconds; only
-a whole new set is fitted in earnest. A term has to pay for itself by the Bayesian information criterion,
-with points counted for what they are worth: a streak of model error counts as one.
+a whole new set is fitted in earnest. A term has to pay for itself twice: by the Bayesian information criterion,
+so that noise buys none, and by Akaike's with a streak of model error counted as one point, so that it helps
+to predict.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from soifit.fitting.residuals import streak_length
 from soifit.fitting.solver import Linearised
 
 _LEAST_PRICE = 10.0  # chi-square; chance offers this to one term in 600
+_AKAIKE_PRICE = 2.0
 _LOYALTY = 0.3  # of the price: what another set has to win by, so that the choice settles
 _MOST_MOVES = 200
 
@@ -48,9 +50,10 @@ def supported_terms(
     # One spread is each term's prior: large terms that cancel each other are implausible.
     gram += np.diag(variance * np.where(optional, 1.0, 1e-3) + 1e-12 * np.diag(gram))
     system = np.block([[gram, moment[:, None]], [moment, target @ target]])
-    search = _Search(system, optional, parent, points / streak, points * resolution**2 / streak)
+    price = max(max(_LEAST_PRICE, float(np.log(points)) + 3) / streak, _AKAIKE_PRICE)
+    search = _Search(system, optional, parent, points / streak, points * resolution**2 / streak, price)
     starts = [now, np.ones_like(now)] if 2 * len(names) < points else [now]
-    best, score = now, search.score(now) - _LOYALTY * search.price
+    best, score = now, search.score(now) - _LOYALTY * price
     for start in starts:
         found = search.descend(start, most=points // 3)
         if (better := search.score(found)) < score:
@@ -61,16 +64,17 @@ def supported_terms(
 class _Search:
     """Local search over subsets, on a normal matrix that is swept in and out a variable at a time."""
 
-    def __init__(self, system: Vector, optional: Mask, parent: Index, worth: float, floor: float) -> None:
+    def __init__(
+        self, system: Vector, optional: Mask, parent: Index, worth: float, floor: float, price: float
+    ) -> None:
         self._matrix, self._optional, self._parent = system, optional, parent
         self._inside = np.zeros_like(optional)
-        self._worth, self._floor = worth, floor
-        self.price = max(_LEAST_PRICE, float(np.log(worth)) + 3)
+        self._worth, self._floor, self._price = worth, floor, price
 
     def score(self, inside: Mask) -> float:
         for place in np.flatnonzero(inside != self._inside):
             self._toggle(place)
-        return float(self._misfit(self._matrix[-1, -1]) + self.price * inside.sum())
+        return float(self._misfit(self._matrix[-1, -1]) + self._price * inside.sum())
 
     def descend(self, start: Mask, most: int) -> Mask:
         """The set from which no single addition, removal or exchange improves the score."""
@@ -84,9 +88,9 @@ class _Search:
             left, pivot, pull = matrix[-1, -1], np.abs(matrix.diagonal()), matrix[-1]
             after_drop, after_add = left + pull[out] ** 2 / pivot[out], left - pull[into] ** 2 / pivot[into]
             here = self._misfit(left)
-            if out.size and self._misfit(after_drop.min()) - self.price < here:
+            if out.size and self._misfit(after_drop.min()) - self._price < here:
                 self._toggle(out[after_drop.argmin()])
-            elif into.size and inside.sum() < most and self._misfit(after_add.min()) + self.price < here:
+            elif into.size and inside.sum() < most and self._misfit(after_add.min()) + self._price < here:
                 self._toggle(into[after_add.argmin()])
             elif out.size and into.size:
                 link = matrix[np.ix_(out, into)]

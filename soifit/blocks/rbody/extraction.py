@@ -12,12 +12,12 @@ from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperatu
 from soifit.blocks.common.series import floor_weights
 from soifit.blocks.rbody.parameters import LOCALS, coefficients
 from soifit.blocks.rbody.physicality import bulge, size_grid
-from soifit.blocks.rbody.start import start_values
+from soifit.blocks.rbody.sizes import unsupported_terms
+from soifit.blocks.rbody.start import junction_drift, start_values
 from soifit.blocks.rbody.structure import STACK, conditions, resistance, some
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Objective, Vector
-from soifit.measurements.curves import levels
 from soifit.measurements.table import Measurements, origin
 from soifit.models import rbody
 from soifit.models.scaling import scaled, scaling_slope
@@ -38,8 +38,9 @@ class RbodyExtraction(Extraction):
         rows.leave_out(current <= ABOVE_NOISE * noise, "under the noise floor")
         if (measured[rows.usable] < 0).sum() > 0.9 * rows.usable.sum():
             raise InputError(
-                f"{origin(data)}: ib1 flows against vb1 - vb2, which gives a negative resistance. Currents count "
-                "positive into the terminal: check the sign, or swap the contacts with --column."
+                f"{origin(data)}: ib1 flows against vb1 - vb2, which gives a negative resistance. "
+                "Currents count positive into the terminal: check the sign, or swap the contacts "
+                "with --column."
             )
         rows.leave_out(~(measured > 0), "negative resistance")
         rows.require_some(
@@ -71,7 +72,7 @@ class RbodyExtraction(Extraction):
         process = [Parameter(name, "m", STACK[name], value, kind="process") for name, value in stack.items()]
         typical = {name: local.parameter.default for name, local in LOCALS.items()}
         super().__init__(rows, points, [*self._coefficients(typical), *process])
-        self._rule_out_terms()
+        self.unsupported |= unsupported_terms(points)
         if "vd" not in data:
             self.findings.warnings.append("The data has no vd: the drain is taken to be at 0 V.")
 
@@ -79,31 +80,19 @@ class RbodyExtraction(Extraction):
         smallest = float(self._at.l.min()), float(self._at.w.min())
         return [p for name in LOCALS for p in coefficients(name, typical[name], *smallest)]
 
-    def _rule_out_terms(self) -> None:
-        """Terms that the measured sizes cannot tell from the others."""
-        log_l, log_w = np.unique(np.log([self._at.l, self._at.w]), axis=1)
-        lengths, widths = (int(levels(size, 0.002).max()) + 1 for size in (log_l, log_w))
-        by_l, by_w = np.exp(log_l.min() - log_l), np.exp(log_w.min() - log_w)
-        rank = np.linalg.matrix_rank(np.array([np.ones_like(by_l), by_l, by_w, by_l * by_w]), tol=1e-3)
-        reasons = {}
-        for side, word, count in (("L", "length", lengths), ("W", "width", widths)):
-            if count == 1:
-                reasons |= dict.fromkeys((side, side + "EXP", "LW"), f"the data has one {word}")
-            elif count == 2:
-                reasons[side + "EXP"] = f"two {word}s cannot fix an exponent"
-        if min(lengths, widths) > 1 and rank < 4:
-            reasons["LW"] = "no device is both short and narrow while others are only one of the two"
-            if rank < 3:
-                reasons |= dict.fromkeys(("W", "WEXP"), "the width changes only together with the length")
-        self.unsupported |= {name + suffix: why for name in LOCALS for suffix, why in reasons.items()}
-
     def start(self, held: Values, chosen: Index) -> Values:
         points = self.points.iloc[chosen]
         preferred = (points["largest"] == 1) & (points["temp_step"] == 0) & (points["vds_step"] < 0.06)
         preferred &= points["ve_step"] < 0.1
         places = chosen[preferred.to_numpy()] if preferred.sum() >= 5 else chosen
         places = places[spread_out(places.size, 36)]
-        return start_values(some(self._at, places), np.exp(self._log_measured[places]), held, self._doping)
+        values = start_values(some(self._at, places), np.exp(self._log_measured[places]), held, self._doping)
+        if "STFACDEPCL" in self.unsupported and np.ptp(self._at.l) and np.ptp(self._at.kelvin) > 2:
+            values["STFACDEPCL"] = junction_drift(values["NEFFO"], float(self._at.l.min()))
+            self.unsupported["STFACDEPCL"] += (
+                ", so it is estimated from the depth of the junctions' depletion"
+            )
+        return values
 
     def adopt(self, values: Values) -> None:
         typical = {name: self.parameters[name + "O"].default for name in LOCALS}

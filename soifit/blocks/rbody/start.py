@@ -5,10 +5,12 @@ import numpy as np
 from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Vector
 from soifit.models.physics import CHARGE, EPS_OX, EPS_SI, body_factor, inversion_potential
-from soifit.models.rbody import Conditions
+from soifit.models.rbody import REFERENCE_KELVIN, Conditions
+from soifit.models.scaling import REFERENCE_SIZE
 from soifit.models.surface_potential import surface_potential
 
 _FLAT_BANDS = np.linspace(-1.6, 0.6, 12)
+_SOURCE_DOPING = 1e26
 _DOPINGS = np.geomspace(6e22, 2e25, 8)
 
 
@@ -58,3 +60,16 @@ def start_values(at: Conditions, resistance: Vector, held: Values, doping: float
 def abrupt_junction(doping: float) -> float:
     """The capacitance [F/m²] of a one-sided junction with 1 V built in."""
     return float(np.sqrt(CHARGE * EPS_SI * doping / 2))
+
+
+def junction_drift(doping: float, shortest: float) -> float:
+    """STFACDEPCL from physics, for data that varies the temperature at one length only.
+
+    At zero bias the junctions deplete a share of the film that goes as 1/L. It shrinks on warming, as the
+    root of the built-in voltage.
+    """
+    kelvin = REFERENCE_KELVIN * np.exp([0.0, 0.01])
+    built_in = (inversion_potential(doping, kelvin) + inversion_potential(_SOURCE_DOPING, kelvin)) / 2
+    depleted = min(2 * EPS_SI * np.sqrt(built_in[0]) / abrupt_junction(doping) / shortest, 0.5)
+    exponent = 0.5 * np.log(built_in[1] / built_in[0]) / 0.01
+    return float(exponent * depleted / (1 - depleted) * shortest / REFERENCE_SIZE)
