@@ -30,7 +30,7 @@
     margin: (x: 48pt, top: 50pt, bottom: 54pt),
     footer: context {
       set text(size: 7pt, fill: faint)
-      [#title · #subtitle #h(1fr) soifit #version · page #counter(page).display("1 of 1", both: true)]
+      [#title · #subtitle #h(1fr) soifit #version · page #here().page() of #counter(page).final().first()]
     },
   )
   show heading.where(level: 1): it => block(above: 20pt, below: 9pt, sticky: true, width: 100%,

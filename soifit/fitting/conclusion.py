@@ -96,6 +96,8 @@ def _polish(solver: Solver, values: Values, linear: Linearised, free: list[str],
             trial = solver.fit(trial, free, FINE, tethered=False)
             if solver.cost(trial, scale) <= allowed:
                 return trial
+    if weak:
+        values = solver.fit(values, free + weak, FINE)
     return solver.fit(values, free, FINE, tethered=False)
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from soifit.cards.proof import Proof
 
 _MOST_WARNINGS = 12
+_MAIN_HEIGHT = 215.0  # pt
 
 
 def render(card: Card, fit: Measurements, proof: "Proof | None" = None) -> bytes:
@@ -37,7 +38,7 @@ def render(card: Card, fit: Measurements, proof: "Proof | None" = None) -> bytes
         "measure": card.quality.measure,
         "proof": proof and {"passed": proof.passed, "summary": proof.summary},
         "tiles": _tiles(card),
-        "main": [painter.panel(plot) for plot in gallery.main],
+        "main": [painter.panel(plot, _MAIN_HEIGHT) for plot in gallery.main],
         "warnings": warnings,
         "failures": len(card.quality.failures),
         "range": [words.range_words(name, *ends) for name, ends in card.valid_range.items()],

@@ -22,8 +22,8 @@ from soifit.support.errors import InputError
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 _MARKERS = {"o": "○", "s": "□", "^": "△", "D": "◇", "v": "▽", ">": "▷"}
 _GREY = "#8a8a8a"
-_MOST_MARKERS, _MOST_VERTICES, _MOST_KEYS = 48, 240, 14
-_WIDTH, _HEIGHT = 245.0, 172.0  # pt: half of the page's text
+_MOST_MARKERS, _MOST_VERTICES, _MOST_KEYS = 40, 240, 14
+_WIDTH = 245.0  # pt: half of the page's text
 _LEFT, _RIGHT, _BOTTOM, _TOP, _STRIP, _GAP = 40.0, 7.0, 26.0, 3.0, 32.0, 5.0
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
@@ -42,15 +42,15 @@ class Painter:
 
     def __init__(self) -> None:
         with matplotlib.rc_context(_STYLE):
-            self._figure = Figure(figsize=(_WIDTH / 72, _HEIGHT / 72), dpi=72)
+            self._figure = Figure(dpi=72)
             self._canvas = FigureCanvasSVG(self._figure)
             self._main, self._strip = (self._figure.add_axes((0, 0, 1, 1)) for _ in range(2))
             for axes in (self._main, self._strip):
                 axes.set_axis_off()
                 axes.set_autoscale_on(False)
 
-    def panel(self, plot: Plot) -> dict[str, Any]:
-        """The title, the legend and the SVG of one plot."""
+    def panel(self, plot: Plot, height: float = 180.0) -> dict[str, Any]:
+        """The title, the legend and the SVG of one plot, ``height`` points tall."""
         kept = [series for series in plot.series if series.style != "unused"]
         unused = [series for series in plot.series if series.style == "unused"]
         x = scale(plot.x, [_floats(s.x) for s in kept], [_floats(s.x) for s in unused])
@@ -59,8 +59,9 @@ class Painter:
             for axes in (self._main, self._strip):
                 for artist in (*axes.lines, *axes.texts):
                     artist.remove()
+            self._figure.set_size_inches(_WIDTH / 72, height / 72)
             floor = _BOTTOM + (_STRIP + _GAP) * bool(plot.residuals)
-            _fill(self._main, (floor, _HEIGHT - _TOP), x, y, unused + kept, not plot.residuals)
+            _fill(self._main, (floor, height - _TOP), x, y, unused + kept, not plot.residuals)
             if plot.residuals:
                 errors = [_floats(series.y) for series in plot.residuals]
                 error = scale(Axis("Error", "%"), [*errors, *(-part for part in errors)], most_ticks=3)
@@ -107,7 +108,8 @@ def _fill(
     axes: Axes, span: tuple[float, float], x: Scale, y: Scale, series: list[Series], lowest: bool
 ) -> None:
     width, height = _WIDTH - _LEFT - _RIGHT, span[1] - span[0]
-    axes.set_position((_LEFT / _WIDTH, span[0] / _HEIGHT, width / _WIDTH, height / _HEIGHT))
+    whole = axes.figure.bbox.height
+    axes.set_position((_LEFT / _WIDTH, span[0] / whole, width / _WIDTH, height / whole))
     axes.set(xlim=x.limits, ylim=y.limits)
     _frame(axes, x, y, (width, height), lowest)
 

@@ -51,6 +51,12 @@ class Comparison:
         name = str(pd.Series(swept[voters]).mode()[0]) if voters.any() else ""
         order = rows.in_order(which & (swept == name))
         curves = [order[run] for run in runs(rows.curves.index[order])]
+        settings = [
+            numbers(rows.data, one, 0.0) for one in _SETTINGS if one != name and one in rows.data.rows
+        ]
+        curves.sort(
+            key=lambda curve: (rows.specimen[curve[0]], *(round(float(s[curve[0]]), 9) for s in settings))
+        )
         # Curves that were fitted come first when not all fit in.
         fitted = [curve for curve in curves if self.used[curve].any()]
         curves = curves if len(curves) <= _MOST_CURVES or not fitted else fitted

@@ -1,0 +1,60 @@
+"""Impact ionization of the parasitic bipolar transistor, for BSIMSOI with IIIMOD = 1."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from soifit.blocks.base import Block, Extraction
+from soifit.blocks.bjt_ii import pictures
+from soifit.blocks.bjt_ii.extraction import BjtExtraction
+from soifit.blocks.bjt_ii.runs import Bias, Currents
+from soifit.blocks.common.rows import Rows
+from soifit.blocks.plots import Gallery
+from soifit.cards.card import Card, card_values
+from soifit.fitting.problem import Vector
+from soifit.measurements.table import Measurements
+
+
+class BjtIi(Block):
+    name = "bjt-ii"
+    title = "Bipolar impact ionization"
+    measure = "Iii, relative to the currents that it is read from"
+    needs = (("vd",), ("vb",), ("id",), ("ib", "id_off"))
+    source = "Xi et al., “An Improved Impact Ionization Model for SOI Circuit Simulation”, as BSIMSOI has it."
+    equations = (
+        'I_"ii" = M I_c, quad I_d = I_c + I_"ii", quad I_b = I_(b 0) - I_"ii"',
+        'M = ("CBJTII" / L_"eff" + "EBJTII") dot x dot exp(-"ABJTII" dot x^("MBJTII" - 1))',
+        'x = "VBCI" (1 + "TVBCI" (T \\/ "TNOM" - 1)) + V_(d b), quad L_"eff" = L - 2 dot "LINT"',
+    )
+
+    def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
+        return BjtExtraction(data)
+
+    def predict(self, card: Card, data: Measurements) -> dict[str, Vector]:
+        """The card gives M. Currents follow where the rows hold the collector current to multiply."""
+        rows, bias = _view(card, data)
+        m = bias.multiplication(card_values(card))
+        columns = {"multiplication_model": m}
+        if "id" in data:
+            currents = Currents(rows, bias)
+            model, measured = currents.against(m)
+            columns["id_model"] = rows.sign * (currents.id - measured) * (1 + m)
+            columns["ib_model"] = rows.sign * (currents.ib + measured - model)
+        return {name: values for name, values in columns.items() if values is m or np.isfinite(values).any()}
+
+    def errors(self, card: Card, table: Measurements) -> Vector:
+        rows, bias = _view(card, table)
+        currents = Currents(rows, bias)
+        model, measured = currents.against(bias.multiplication(card_values(card)))
+        return np.where(currents.comparable, (model - measured) / currents.scale, np.nan)
+
+    def gallery(self, card: Card, fit: Measurements) -> Gallery:
+        return pictures.gallery(*_view(card, fit), card_values(card))
+
+
+def _view(card: Card, data: Measurements) -> tuple[Rows, Bias]:
+    rows, values = Rows(data, card.type), card_values(card)
+    return rows, Bias(rows, values["LINT"], needs_length=values["CBJTII"] != 0 or "l" in data)
+
+
+BLOCK = BjtIi()

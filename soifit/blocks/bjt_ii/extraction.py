@@ -1,0 +1,203 @@
+"""Fitting the impact ionization of the parasitic bipolar transistor."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from soifit.blocks.base import Extraction
+from soifit.blocks.bjt_ii.runs import CLEAR_BIPOLAR, FLAT_FROM, Bias, Currents, is_bipolar
+from soifit.blocks.bjt_ii.screening import disagreeing
+from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperature
+from soifit.blocks.common.series import METER_PRECISION
+from soifit.fitting.parameters import Parameter, Values
+from soifit.fitting.problem import Index, Objective, Vector
+from soifit.measurements.table import Measurements
+
+_WIDER = "Sweep the drain to a higher voltage, at several body biases, with less noise."
+_PARAMETERS = (
+    Parameter(
+        "CBJTII",
+        "m/V",
+        "prefactor, the part that goes as 1/Leff",
+        0.0,
+        2.0,
+        knee=1e-9,
+        remedy="Measure three or more gate lengths.",
+    ),
+    Parameter("EBJTII", "1/V", "prefactor, the constant part", 0.0, 2.0, knee=0.01, remedy=_WIDER),
+    Parameter("VBCI", "V", "built-in potential of the drain junction", 0.7, 0.3, remedy=_WIDER),
+    Parameter("ABJTII", "V^(1-MBJTII)", "steepness of the avalanche", 8.0, 1.0, log=True, remedy=_WIDER),
+    Parameter("MBJTII", "", "grading of the drain junction", 0.4, 0.15, remedy=_WIDER),
+    Parameter(
+        "TVBCI",
+        "",
+        "temperature coefficient of VBCI",
+        0.0,
+        1.0,
+        remedy="Measure at two or more temperatures.",
+    ),
+)
+_FIGURES = (
+    Parameter("M_TOP", "", "M at the strongest condition measured", 1.0, 1.0, log=True),
+    Parameter("C_OVER_E", "m", "CBJTII/EBJTII, which the data fixes better than either", 0.0, 2.0, knee=1e-8),
+    Parameter("VBCI_TVBCI", "V", "VBCI·TVBCI, which the data fixes better than either", 0.0, 0.7),
+)
+_METHODS = {
+    "two runs": "The ionization current is the difference between the two runs.",
+    "bipolar": "The ionization current is the fall of the base current from its value at Vcb = 0.",
+    "one run": "The ionization current is the fall of the body current from a constant, fitted for each curve.",
+}
+_VISIBLE = 0.03  # of the background: a fall that Early effect or drift would not explain
+_LARGEST_RATE = 0.95  # Iii/id
+
+
+class BjtExtraction(Extraction):
+    def __init__(self, data: Measurements) -> None:
+        rows = Rows(data)
+        bipolar = is_bipolar(rows)
+        lint, tnom = rows.constant("lint", 0.0), rows.constant("tnom", 27.0)
+        self._bias = bias = Bias(rows, lint, needs_length=not bipolar or "l" in data.rows)
+        self._currents = currents = Currents(rows, bias)
+        for column in ("id", currents.read_at):
+            rows.number(column)
+        noise = rows.noise(currents.read_at)
+        rows.leave_out_flagged()
+        rows.leave_out(bias.reversed, "the drain is below the source")
+        rows.leave_out(
+            ~(currents.id > ABOVE_NOISE * rows.noise("id")), "no drain current above the noise floor"
+        )
+        rows.require_some(
+            "Forward bias the body against the source, so that the bipolar transistor conducts."
+        )
+        rows.leave_out(~np.isfinite(currents.scale), "no background current to compare with")
+        rows.leave_out(
+            currents.calm_iii > _LARGEST_RATE * currents.id, "a junction's current, not a multiplied one"
+        )
+
+        least = CLEAR_BIPOLAR if currents.method == "bipolar" else _VISIBLE
+        fall = np.minimum(currents.iii, currents.calm_iii)
+        self._visible = (
+            (fall >= least * np.abs(currents.background)) & (fall > ABOVE_NOISE * noise) & (bias.vdb > 0)
+        )
+        if currents.method == "bipolar":
+            rows.leave_out(~self._visible, f"the ionization is under {100 * least:.0f} % of the base current")
+        stray = np.zeros(len(rows), bool)
+        if currents.method != "two runs":
+            clear = self._visible & (bipolar | (fall > np.abs(currents.background)))
+            stray = disagreeing(rows, bias.vdb, currents, clear & rows.usable & (bias.vdb >= FLAT_FROM))
+            rows.leave_out(stray, "its multiplication disagrees with that of the device's other curves")
+        self._scale = (
+            currents.scale
+            if currents.method == "bipolar"
+            else np.hypot(currents.scale, noise / METER_PRECISION)
+        )
+
+        nominal = most_measured_temperature(rows, near=tnom) if rows.usable.any() else rows.usable
+        columns = {
+            **{name: rows.signed(name, 0.0) for name in ("vg", "vd", "vs", "vb")},
+            "vgs": rows.signed("vg", 0.0) - rows.signed("vs", 0.0),
+            "vdb": np.round(bias.vdb, 9),
+            "vbs": np.round(bias.vbs, 9),
+            "id": currents.id,
+            "l": np.where(np.isfinite(bias.leff), bias.leff + 2 * lint, 0.0),
+            "temp": bias.temp,
+            "nominal": nominal.astype(int),
+        }
+        process = [
+            Parameter("IIIMOD", "", "selects this model in BSIMSOI", 1.0, kind="process"),
+            Parameter("TNOM", "°C", "the temperature at which VBCI holds", tnom, kind="process"),
+            Parameter("LINT", "m", "Leff = L - 2 LINT; has to be the host model's", lint, kind="process"),
+        ]
+        super().__init__(rows, rows.points(columns), [*_PARAMETERS, *process])
+        self._row = self.points["row"].to_numpy()
+        self._top = self._row[:0]
+        self._judge_data(int(np.unique(rows.curves.index[stray]).size))
+
+    def _judge_data(self, strays: int) -> None:
+        data, findings = self.rows.data, self.findings
+        findings.notes.append(_METHODS[self._currents.method])
+        seen = self._row[self._visible[self._row]]
+        if seen.size < max(5, 0.02 * self._row.size):
+            self.refusal = (
+                "Impact ionization is not visible: the body current does not fall as the drain voltage rises. "
+                "Sweep the drain higher, with the gate off and the body forward biased."
+            )
+            return
+        inverse = 1 / self._bias.leff[seen]
+        several_lengths = np.ptp(inverse) > 0.01 * inverse.max()
+        if not several_lengths:
+            self.unsupported["CBJTII"] = "the data has one length, so EBJTII holds the whole prefactor"
+        elif "lint" not in data:
+            findings.warnings.append(
+                "Leff is taken as the drawn length. If the host model has a LINT, give --set lint=VALUE."
+            )
+        if "vg" not in data and not is_bipolar(self.rows):
+            findings.warnings.append("The data has no vg: the channel is taken to be off.")
+        if strays:
+            findings.warnings.append(
+                f"Left out: {strays} curve{'s' * (strays > 1)} whose multiplication disagrees with the device's "
+                "other curves. An extra leak does that at low current, and self-heating at high current."
+            )
+        wanted = (True, several_lengths, np.ptp(self._bias.temp[seen]) > 2)
+        self.derived = {
+            f.name: replace(f, kind="figure") for f, keep in zip(_FIGURES, wanted, strict=True) if keep
+        }
+        self._top = seen[[np.argmax(self._bias.vdb[seen] + 1e-3 * inverse / max(inverse.max(), 1.0))]]
+
+    def start(self, held: Values, chosen: Index) -> Values:
+        """With VBCI and MBJTII at their usual values, ln(M/x) is a straight line in x^(MBJTII - 1)."""
+        rows = self._row[chosen]
+        rows = (
+            rows[self._visible[rows]]
+            if self._visible[rows].sum() >= 3
+            else self._row[self._visible[self._row]]
+        )
+        iii = self._currents.calm_iii[rows]
+        drop = np.maximum(held.get("VBCI", 0.7) + self._bias.vdb[rows], 0.05)
+        height = np.log(iii / (self._currents.id[rows] - iii) / drop)
+        along, weight = drop ** (held.get("MBJTII", 0.4) - 1), np.minimum(iii / self._scale[rows], 1.0) ** 2
+        # Each curve has its own level, which takes up length and temperature.
+        curve = np.unique(self.rows.curves.index[rows], return_inverse=True)[1]
+        across, up = (
+            v - (np.bincount(curve, weight * v) / np.bincount(curve, weight))[curve] for v in (along, height)
+        )
+        slope = -np.sum(weight * across * up) / max(np.sum(weight * across**2), 1e-300)
+        abjtii = held.get("ABJTII", float(np.clip(slope, 0.5, 100.0)))
+        prefactor = float(np.exp(np.average(height + abjtii * along, weights=weight)))
+        if "CBJTII" in held:
+            return {"ABJTII": abjtii, "EBJTII": prefactor}
+        return {
+            "ABJTII": abjtii,
+            "EBJTII": prefactor / 2,
+            "CBJTII": prefactor / 2 / float(np.mean(1 / self._bias.leff[rows])),
+        }
+
+    def adopt(self, values: Values) -> None:
+        """The prefactors have no usual size: the start is their default, and they turn linear well below it."""
+        inverse = float(np.mean(1 / self._bias.leff[self._row])) or 1e7
+        whole = abs(values["EBJTII"]) + abs(values["CBJTII"]) * inverse or 1.0
+        for name, knee in (("EBJTII", 0.03 * whole), ("CBJTII", 0.03 * whole / inverse), ("ABJTII", 0.0)):
+            self.parameters[name] = replace(self.parameters[name], default=values[name], knee=knee)
+
+    def objective(self, chosen: Index) -> Objective:
+        rows, currents = self._row[chosen], self._currents
+        drain, iii, scale, curve = (
+            currents.id[rows],
+            currents.iii[rows],
+            self._scale[rows],
+            self.rows.curves.index[rows],
+        )
+
+        def residuals(values: Values) -> Vector:
+            m = np.maximum(self._bias.multiplication(values, rows), -0.5)
+            model = drain * m / (1 + m)
+            return np.asarray((model - iii - currents.offsets(rows, model, scale)[curve]) / scale)
+
+        return Objective(residuals)
+
+    def derive(self, values: Values) -> Values:
+        return {
+            "M_TOP": float(self._bias.multiplication(values, self._top)[0]),
+            "C_OVER_E": values["CBJTII"] / (values["EBJTII"] or 1e-30),
+            "VBCI_TVBCI": values["VBCI"] * values["TVBCI"],
+        }

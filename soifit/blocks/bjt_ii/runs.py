@@ -1,0 +1,127 @@
+"""Telling the ionization current Iii from the currents that flow without it.
+
+    ib = ib0 - Iii,    Iii = M Ic = id M/(1 + M)
+
+The background ib0 comes from a second run with ionization off; or, on a true bipolar transistor, from the
+point where collector and base are level; or else it is one unknown constant for each curve.
+"""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from soifit.blocks.common.rows import Rows
+from soifit.blocks.common.series import despiked, runs
+from soifit.fitting.problem import Index, Vector
+from soifit.measurements.table import origin, texts
+from soifit.models.bjt_ionization import multiplication
+from soifit.models.physics import ZERO_CELSIUS, Real
+from soifit.support.errors import InputError
+
+FLAT_FROM = 0.3  # V of Vdb, from where the drain junction's own current no longer changes
+CLEAR_BIPOLAR = 0.2  # of the background: below, the base current's own slope spoils the difference
+Method = Literal["two runs", "bipolar", "one run"]
+
+
+def is_bipolar(rows: Rows) -> bool:
+    return bool((texts(rows.data, "structure") == "bipolar").all())
+
+
+class Bias:
+    """What the multiplication depends on, for each row, with n-type signs."""
+
+    def __init__(self, rows: Rows, lint: float, needs_length: bool) -> None:
+        vd, vs, vb = rows.signed("vd"), rows.signed("vs", 0.0), rows.signed("vb")
+        self.reversed = vd < vs
+        self.vdb, self.vbs = np.maximum(vd, vs) - vb, vb - np.minimum(vd, vs)
+        self.temp = rows.number("temp")
+        self.leff = rows.number("l") - 2 * lint if needs_length else np.full(len(rows), np.inf)
+        if (self.leff <= 0).any():
+            raise InputError(
+                f"{origin(rows.data, self.leff <= 0)}: l is no more than twice lint = {lint:g} m, which "
+                "leaves no channel. Check both, and their units."
+            )
+
+    def multiplication(self, values: Mapping[str, float], places: Index | slice = slice(None)) -> Vector:
+        return card_multiplication(values, self.vdb[places], self.leff[places], self.temp[places])
+
+
+def card_multiplication(values: Mapping[str, float], vdb: Real, leff: Real, temp: Real) -> Vector:
+    """M for a card's values, at ``temp`` in °C."""
+    parameters = {
+        name.lower(): values[name] for name in ("CBJTII", "EBJTII", "VBCI", "ABJTII", "MBJTII", "TVBCI")
+    }
+    warmth = (temp + ZERO_CELSIUS) / (values["TNOM"] + ZERO_CELSIUS)
+    return np.asarray(multiplication(vdb, leff, warmth, **parameters), float)
+
+
+class Currents:
+    """Each row's measured currents, with n-type signs.
+
+    ``iii`` is the ionization current; from one run it still lacks a constant a curve, see `offsets`.
+    ``scale`` is what an error in it is divided by: the size of the readings that it is a difference of.
+    """
+
+    def __init__(self, rows: Rows, bias: Bias) -> None:
+        self.id, self.ib = rows.optional("id"), rows.optional("ib")
+        self._curve = rows.curves.index
+        self.read_at = (
+            "id" if "id_off" in rows.data and not ("ib" in rows.data and "ib_off" in rows.data) else "ib"
+        )
+        reading = self.ib if self.read_at == "ib" else self.id
+        sound = np.isfinite(self.id + reading + bias.vdb) & np.isin(texts(rows.data, "flag"), ("", "0"))
+        flat = sound & (bias.vdb >= FLAT_FROM - 1e-9)
+        order = rows.in_order(np.isfinite(reading))
+        calm = np.full(len(rows), np.nan)
+        calm[order] = despiked(reading[order], self._curve[order])
+
+        self.method: Method = "two runs"
+        self.background = rows.optional(self.read_at + "_off")
+        if not np.isfinite(self.background).any():
+            self.method, self.background = "bipolar", self._at_zero_bias(rows, bias.vdb, rows.in_order(sound))
+            if not is_bipolar(rows) or not np.isfinite(self.background).any():
+                self.method, self.background = "one run", self._at_first_point(calm, rows.in_order(flat))
+        self.iii = (self.background - reading) * (1 if self.read_at == "ib" else -1)
+        self.calm_iii = (self.background - calm) * (1 if self.read_at == "ib" else -1)
+        scales = {
+            "two runs": np.hypot(np.hypot(calm, self.background), self.calm_iii),
+            "bipolar": np.abs(self.iii),
+            "one run": np.hypot(calm, self.calm_iii),
+        }
+        self.scale = np.where(scales[self.method] > 0, scales[self.method], np.nan)
+        self._trusted = np.abs(reading - calm) < 0.05 * self.scale
+        self.comparable = flat & np.isfinite(self.scale)
+        if self.method == "bipolar":
+            self.comparable &= self.iii >= CLEAR_BIPOLAR * np.abs(self.background)
+
+    def _at_zero_bias(self, rows: Rows, vdb: Vector, order: Index) -> Vector:
+        level = np.full(len(rows.curves), np.nan)
+        for run in runs(self._curve[order]):
+            points = order[run]
+            if vdb[points[0]] <= 1e-9 < vdb[points[-1]]:
+                level[self._curve[points[0]]] = np.interp(0.0, vdb[points], self.ib[points])
+        return level[self._curve]
+
+    def _at_first_point(self, calm: Vector, order: Index) -> Vector:
+        level = np.full(self._curve.max() + 1, np.nan)
+        level[self._curve[order[::-1]]] = calm[order[::-1]]
+        return level[self._curve]
+
+    def offsets(self, places: Index, model: Vector, scale: Vector) -> Vector:
+        """For each curve, the constant that brings ``iii`` at ``places`` nearest to ``model``."""
+        count = int(self._curve.max()) + 1
+        if self.method != "one run":
+            return np.zeros(count)
+        curve, weight = self._curve[places], np.where(self._trusted[places], 1.0, 1e-9) / scale**2
+        total = np.bincount(curve, weight, count)
+        return np.bincount(curve, weight * (model - self.iii[places]), count) / np.where(
+            total > 0, total, np.nan
+        )
+
+    def against(self, m: Vector) -> tuple[Vector, Vector]:
+        """The model's Iii for the multiplication ``m``, and the measured one, for every row."""
+        with np.errstate(all="ignore"):
+            model = self.id * m / (1 + m)
+        places = np.flatnonzero(self.comparable & np.isfinite(model))
+        return model, self.iii + self.offsets(places, model[places], self.scale[places])[self._curve]
