@@ -1,0 +1,1 @@
+"""Instrument drivers behind three interfaces: `smu.Smu`, `scope.Scope` and `generator.Generator`."""

@@ -1,0 +1,119 @@
+"""Pulse generators that rest at one level and fire a burst of pulses on command."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from soifit.bench.drivers.instrument import NOT_DATA, Instrument, numeral
+
+_LEVEL_MARGIN = 2e-3  # V
+_GUARD_MARGIN = 0.05  # V
+
+
+@dataclass(frozen=True, kw_only=True)
+class Burst:
+    """``count`` pulses, each ``width`` seconds long, one every ``period``."""
+
+    width: float
+    period: float
+    count: int = 1
+
+
+class Generator(Instrument, ABC):
+    KIND = "generator"
+    ERROR_QUERY = "SYST:ERR?"
+    # Headers, with {} for the channel.
+    LOAD: ClassVar[str]
+    LEVEL: ClassVar[str]
+    OUTPUT: ClassVar[str]
+    PULSE: ClassVar[str]
+
+    def configure(self, channel: int, *, idle: float, active: float, edge: float, terminated: bool) -> None:
+        """After `reset`, with the output off. Levels are the volts at the gate; ``edge`` is in seconds."""
+        # The load comes first: it rescales the levels, and left at 50 Ω it doubles them on an open gate.
+        load = self.LOAD.format(channel)
+        if terminated:
+            self.put(load, 50.0)
+        else:
+            self.send(f"{load} INF")
+            if (found := self.number(f"{load}?")) < NOT_DATA:
+                raise self.altered(f"{load}?", f"{found:g}", "INF")
+        self.choose(f"SOUR{channel}:FUNC", "PULS")
+        low, high = sorted((idle, active))
+        level = self.LEVEL.format(channel)
+        commands = [f"{level}:HIGH {numeral(high)}", f"{level}:LOW {numeral(low)}"]
+        self.send(*(commands if high > self.number(f"{level}:LOW?") else reversed(commands)))
+        guard = f"SOUR{channel}:VOLT:LIM"
+        self.send(
+            f"{guard}:HIGH {numeral(high + _GUARD_MARGIN)}", f"{guard}:LOW {numeral(low - _GUARD_MARGIN)}"
+        )
+        self.choose(f"OUTP{channel}:POL", "INV" if idle > active else "NORM")
+        self.choose(f"SOUR{channel}:BURS:MODE", "TRIG")
+        self.put(f"SOUR{channel}:BURS:NCYC", 1)
+        self._configure(channel, edge)
+        # Without the burst, the gate would see a free-running train.
+        self.choose(f"SOUR{channel}:BURS:STAT", "ON")
+        self.confirm(f"{level}:HIGH?", high, margin=_LEVEL_MARGIN)
+        self.confirm(f"{level}:LOW?", low, margin=_LEVEL_MARGIN)
+
+    def set_burst(self, channel: int, burst: Burst) -> None:
+        pulse = self.PULSE.format(channel)
+        self.send(*self._timing_commands(pulse, numeral(burst.width), numeral(burst.period)))
+        # A width that does not fit is altered without an error.
+        self.confirm(f"{pulse}:PER?", burst.period, rel=1e-5)
+        self.confirm(f"{pulse}:WIDT?", burst.width)
+        self.put(f"SOUR{channel}:BURS:NCYC", burst.count, rel=0)
+
+    def switch_on(self, channel: int) -> None:
+        self.choose(self.OUTPUT.format(channel), "ON")
+
+    def switch_off(self, channel: int) -> None:
+        self.choose(self.OUTPUT.format(channel), "OFF")
+
+    def abandon(self, channel: int) -> None:
+        """Off, waiting for no reply."""
+        self.link.write(f"{self.OUTPUT.format(channel)} OFF")
+
+    def fire(self) -> None:
+        self.send("*TRG")
+
+    @abstractmethod
+    def _configure(self, channel: int, edge: float) -> None:
+        """The edges, the trigger source, and whatever else the make needs."""
+
+    @abstractmethod
+    def _timing_commands(self, pulse: str, width: str, period: str) -> tuple[str, ...]:
+        """An order that is legal at each step, from any earlier timing."""
+
+
+class Keysight33500(Generator):
+    FAMILY, MAKER, MODELS = "Keysight 33500B/33600A", "keysight|agilent", r"335\d\d[ab]|336\d\da"
+    LOAD, LEVEL, OUTPUT, PULSE = "OUTP{}:LOAD", "SOUR{}:VOLT", "OUTP{}", "SOUR{}:FUNC:PULS"
+
+    def _configure(self, channel: int, edge: float) -> None:
+        self.choose(f"SOUR{channel}:VOLT:LIM:STAT", "ON")
+        self.send(f"SOUR{channel}:FUNC:PULS:TRAN {numeral(edge)}")
+        self.choose(f"TRIG{channel}:SOUR", "BUS")
+
+    def _timing_commands(self, pulse: str, width: str, period: str) -> tuple[str, ...]:
+        return f"{pulse}:HOLD WIDT", f"{pulse}:WIDT 1e-06", f"{pulse}:PER {period}", f"{pulse}:WIDT {width}"
+
+
+class TektronixAFG(Generator):
+    FAMILY, MAKER, MODELS = "Tektronix AFG3000/31000", "tektronix", r"afg3\d{3}[bc]?|afg31\d{3}"
+    LOAD, LEVEL, OUTPUT, PULSE = "OUTP{}:IMP", "SOUR{}:VOLT:LEV:IMM", "OUTP{}:STAT", "SOUR{}:PULS"
+
+    def _configure(self, channel: int, edge: float) -> None:
+        # After a reset the period is 1 µs, which slow edges do not fit.
+        self.set_burst(channel, Burst(width=5e-4, period=1e-3))
+        transition = f"SOUR{channel}:PULS:TRAN"
+        self.send(f"{transition}:LEAD {numeral(edge)}", f"{transition}:TRA {numeral(edge)}")
+        self.send(f"SOUR{channel}:BURS:TDEL 0")
+        if self.model[3:8].isdigit() and len(self.model) == len("afg31052"):
+            self.choose(f"SOUR{channel}:BURS:IDLE", "END")
+        # There is no bus source: *TRG forces a trigger, and the default timer would fire every millisecond.
+        self.choose("TRIG:SEQ:SOUR", "EXT")
+
+    def _timing_commands(self, pulse: str, width: str, period: str) -> tuple[str, ...]:
+        by_duty = f"{pulse}:HOLD DUTY", f"{pulse}:DCYC 50", f"{pulse}:PER {period}"
+        return *by_duty, f"{pulse}:HOLD WIDT", f"{pulse}:WIDT {width}"

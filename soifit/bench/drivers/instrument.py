@@ -1,0 +1,137 @@
+"""What all drivers share: checked commands, read-backs and the error queue."""
+
+import math
+import re
+from collections.abc import Callable, Collection
+from typing import ClassVar, NamedTuple
+
+from soifit.bench.link import Link
+from soifit.support.errors import EquipmentError
+
+NOT_DATA = 1e30  # overflow and "not measured" are sent as numbers above this
+_DEEPEST_QUEUE = 200
+_SWITCH_WORDS = {"ON": "1", "OFF": "0"}
+
+
+class Logged(NamedTuple):
+    """An entry of an instrument's error queue."""
+
+    code: int
+    text: str
+
+
+def plain_model(model: str) -> str:
+    """A model's name without case, spaces, hyphens or the word "model"."""
+    return re.sub(r"^model|[\s-]", "", model.strip().casefold())
+
+
+def numeral(value: float) -> str:
+    return f"{value + 0.0:.9g}"
+
+
+class Instrument:
+    KIND: ClassVar[str]
+    FAMILY: ClassVar[str]
+    MAKER: ClassVar[str]  # patterns for the first two fields of *IDN?
+    MODELS: ClassVar[str]
+    ERROR_QUERY: ClassVar[str] = ":SYST:ERR?"
+
+    def __init__(self, link: Link, identity: str) -> None:
+        self.link, self.identity = link, identity
+        self.model = plain_model(identity.split(",")[1])
+
+    def greet(self) -> list[Logged]:
+        """Make a fresh connection usable, leaving the outputs alone. Returns the errors logged before."""
+        return self.errors()
+
+    def reset(self) -> None:
+        """Only with the outputs off."""
+        self.link.write("*CLS")
+        self.link.write("*RST")
+        self.link.query("*OPC?")
+        self.check("*RST")
+
+    def errors(self) -> list[Logged]:
+        """Empty the error queue."""
+        found: list[Logged] = []
+        for _ in range(_DEEPEST_QUEUE):
+            reply = self.link.query(self.ERROR_QUERY)
+            code = self.parse(re.split(r"[,\t]", reply)[0], self.ERROR_QUERY)
+            if code == 0:
+                return found
+            found.append(Logged(int(code), " ".join(reply.split())))
+        raise self.link.fault(f"logs errors without end, the first being {found[0].text}. Restart it.")
+
+    def check(self, doing: str, tolerate: Collection[int] = ()) -> bool:
+        """Raise if the instrument logged an error. False if it logged only those to ``tolerate``."""
+        logged = self.errors()
+        if serious := [entry.text for entry in logged if entry.code not in tolerate]:
+            raise self.link.fault(
+                f"reports {'; '.join(serious[:3])} after {doing}. See its manual for that code."
+            )
+        return not logged
+
+    def send(self, *commands: str, tolerate: Collection[int] = ()) -> bool:
+        """Write commands, a line each. When this returns, the instrument has accepted them."""
+        for command in commands:
+            self.link.write(command)
+        return self.check(" ; ".join(commands), tolerate)
+
+    def number(self, query: str) -> float:
+        return self.parse(self.link.query(query), query)
+
+    def numbers(self, query: str, count: int) -> list[float]:
+        reply = self.link.query(query)
+        if len(fields := reply.split(",")) != count:
+            raise self.garbled(reply, query)
+        return [self.parse(field, query) for field in fields]
+
+    def word(self, query: str) -> str:
+        """A keyword reply in capitals, with ON and OFF as 1 and 0."""
+        reply = self.link.query(query).strip('"+').upper()
+        return _SWITCH_WORDS.get(reply, reply)
+
+    def put(self, header: str, value: float, *, rel: float = 1e-3, margin: float = 0.0) -> None:
+        """Set a number, and read it back."""
+        self.send(f"{header} {numeral(value)}")
+        self.confirm(f"{header}?", value, rel=rel, margin=margin)
+
+    def confirm(self, query: str, value: float, *, rel: float = 1e-3, margin: float = 0.0) -> None:
+        if not math.isclose(found := self.number(query), value, rel_tol=rel, abs_tol=margin):
+            raise self.altered(query, numeral(found), numeral(value))
+
+    def choose(self, header: str, keyword: str) -> None:
+        """Set a keyword, and read it back. Replies may be long or short, so three letters count."""
+        self.send(f"{header} {keyword}")
+        found, wanted = self.word(f"{header}?"), _SWITCH_WORDS.get(keyword, keyword)
+        if found[:3] != wanted[:3] or re.sub(r"\D", "", found) != re.sub(r"\D", "", wanted):
+            raise self.altered(f"{header}?", found, keyword)
+
+    def poll(self, done: Callable[[], bool], seconds: float, failure: str) -> None:
+        clock = self.link.clock
+        deadline, pause = clock.now() + seconds + self.link.connection.timeout, 0.01
+        while not done():
+            if clock.now() > deadline:
+                self.check("waiting")
+                raise self.link.fault(failure)
+            clock.sleep(pause)
+            pause = min(1.5 * pause, 0.2)
+
+    def parse(self, field: str, query: str) -> float:
+        try:
+            if math.isfinite(value := float(field)):
+                return value
+        except ValueError:
+            pass
+        raise self.garbled(field, query)
+
+    def garbled(self, reply: str, query: str) -> EquipmentError:
+        self.link.broken = True
+        return self.link.fault(
+            f"answers {query} with {reply[:60]!r}. Check that no other program is using it."
+        )
+
+    def altered(self, query: str, found: str, wanted: str) -> EquipmentError:
+        return self.link.fault(
+            f"answers {query} with {found} after it was set to {wanted}. Ask for a value that it can do."
+        )

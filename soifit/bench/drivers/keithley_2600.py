@@ -1,0 +1,76 @@
+"""Keithley 2600B SMUs, which are programmed in Lua (TSP)."""
+
+from soifit.bench.drivers.instrument import Logged, numeral
+from soifit.bench.drivers.smu import Ratings, Reading, Smu, SmuSetup
+
+_SMU = {1: "smua", 2: "smub"}
+
+
+class Keithley2600(Smu):
+    FAMILY, MAKER, MODELS = "Keithley 2600B", "keithley", "26(0[124]|1[124]|3[456])b"
+    ERROR_QUERY = "print(errorqueue.next())"
+
+    @property
+    def ratings(self) -> Ratings:
+        channels = (1,) if self.model in ("2601b", "2611b", "2635b") else (1, 2)
+        volts, amps = (40.0, 3.0) if self.model.startswith("260") else (200.0, 1.5)
+        least, lowest = (1e-10, 1e-9) if self.model.startswith("263") else (1e-8, 1e-7)
+        return Ratings(channels, volts, (least, amps), lowest, (0.001, 25.0))
+
+    def greet(self) -> list[Logged]:
+        self.link.write("localnode.prompts=0")
+        self.link.write("localnode.showerrors=0")
+        self.link.identity()  # reads past the lines that those two had caused
+        return self.errors()
+
+    def reset(self) -> None:
+        self.send("errorqueue.clear()", "reset()", "format.asciiprecision=10")
+
+    def set_voltage(self, channel: int, volts: float) -> None:
+        self.send(f"{_SMU[channel]}.source.levelv={numeral(volts)}")
+
+    def is_on(self, channel: int) -> bool:
+        return self.number(f"print({_SMU[channel]}.source.output)") == 1
+
+    def level(self, channel: int) -> float | None:
+        if self.is_on(channel) and self.number(f"print({_SMU[channel]}.source.func)") == 1:
+            return self.number(f"print({_SMU[channel]}.source.levelv)")
+        return None
+
+    def _configure(self, channel: int, setup: SmuSetup) -> None:
+        smu = _SMU[channel]
+        self._assign(f"{smu}.source.func", 1)
+        self.send(f"{smu}.source.levelv=0", f"{smu}.source.rangev={numeral(setup.volts)}")
+        self._confirm_range(f"print({smu}.source.rangev)", setup.volts)
+        self._assign(f"{smu}.source.limiti", setup.compliance)
+        if setup.lowest_range is None:
+            self.send(f"{smu}.measure.rangei={numeral(setup.compliance)}")
+            self._confirm_range(f"print({smu}.measure.rangei)", setup.compliance)
+        else:
+            self._assign(f"{smu}.measure.autorangei", 1)
+            self.send(f"{smu}.measure.lowrangei={numeral(setup.lowest_range)}")
+        self._assign(f"{smu}.measure.nplc", setup.nplc)
+        self._assign(f"{smu}.sense", int(setup.four_wire))
+        self._assign(f"{smu}.source.highc", int(setup.high_capacitance))
+        self.send(f"{smu}.source.offmode={smu}.OUTPUT_{'HIGH_Z' if setup.open_when_off else 'NORMAL'}")
+
+    def _assign(self, attribute: str, value: float) -> None:
+        self.send(f"{attribute}={numeral(value)}")
+        self.confirm(f"print({attribute})", value)
+
+    def _switch_on(self, channel: int) -> None:
+        self.set_voltage(channel, 0.0)
+        self.send(f"{_SMU[channel]}.source.output=1")
+
+    def _off_commands(self, channel: int) -> tuple[str, ...]:
+        return f"{_SMU[channel]}.source.levelv=0", f"{_SMU[channel]}.source.output=0"
+
+    def _measure(self, channel: int) -> Reading:
+        smu = _SMU[channel]
+        # Inside print(), a call that is not the last argument would yield only its first value.
+        query = f"i,v={smu}.measure.iv() print(i,v,{smu}.source.compliance)"
+        reply = self.link.query(query)
+        fields = reply.split()
+        if len(fields) != 3 or fields[2] not in ("true", "false"):
+            raise self.garbled(reply, query)
+        return Reading(self.parse(fields[0], query), "compliance" if fields[2] == "true" else "")

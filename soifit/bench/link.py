@@ -1,0 +1,169 @@
+"""One pyvisa connection, with the library's traps closed and every read bounded."""
+
+import select
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, cast
+
+import pyvisa
+from pyvisa.constants import StatusCode
+from pyvisa.resources import MessageBasedResource
+
+from soifit.bench.clock import Clock
+from soifit.bench.wiring import Connection
+from soifit.support.errors import EquipmentError
+
+_TERMINATIONS = {"LF": "\n", "CR": "\r", "CRLF": "\r\n"}
+_LONGEST_LINE = 8192
+_LONGEST_BLOCK = 1 << 26
+_BLOCK_PIECE = 1 << 16
+_SLOWEST_TRANSFER = 20e3  # bytes a second
+_MOST_STRAY_LINES = 40
+
+
+class Link:
+    """After any failure ``broken`` is set, and only `open` makes replies trustworthy again."""
+
+    def __init__(self, name: str, connection: Connection, library: str, clock: Clock) -> None:
+        self.name, self.connection, self.clock = name, connection, clock
+        self.write_termination = _TERMINATIONS[connection.termination]
+        self.broken = True
+        self._read_termination = self.write_termination[-1]
+        self._library = library
+        self._opened: MessageBasedResource | None = None
+        self._socket: socket.socket | None = None
+        self._timeout = connection.timeout
+
+    def fault(self, cause: str) -> EquipmentError:
+        return EquipmentError(f"{self.name} ({self.connection.address}): {cause}")
+
+    def open(self) -> str:
+        """Connect afresh, which also discards late replies. Returns the answer to *IDN?."""
+        self.close()
+        try:
+            manager = pyvisa.ResourceManager(self._library)
+            opened = manager.open_resource(
+                self.connection.address.strip(), open_timeout=round(1000 * self.connection.timeout)
+            )
+            resource = self._opened = cast(MessageBasedResource, opened)
+            resource.read_termination = self._read_termination
+            resource.timeout = 1000 * self._timeout
+            if self.connection.baud_rate:
+                cast(Any, resource).baud_rate = self.connection.baud_rate
+        except Exception as error:  # pyvisa-py raises bare Exceptions, and ValueError for a missing back end
+            raise self.fault(
+                f"cannot be opened: {' '.join(str(error).split())}. Check the address, and `visa` in the bench file."
+            ) from error
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        if isinstance(interface := getattr(session, "interface", None), socket.socket):
+            # pyvisa-py cannot set this attribute, and Nagle's algorithm merges commands into one packet.
+            with suppress(OSError):
+                interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket = interface
+        elif resource.resource_class != "SOCKET":
+            # A real device clear. On a socket it would clear nothing, and may never return.
+            with suppress(pyvisa.Error, NotImplementedError, OSError):
+                resource.clear()
+        self.broken = False
+        return self.identity()
+
+    def close(self) -> None:
+        opened, self._opened, self._socket, self.broken = self._opened, None, None, True
+        if opened is not None:
+            with suppress(pyvisa.Error, OSError):
+                opened.close()
+
+    def allow(self, seconds: float) -> None:
+        """Let replies take this much longer than the bench file's timeout."""
+        self._timeout = max(self._timeout, self.connection.timeout + seconds)
+        self._resource.timeout = 1000 * self._timeout
+
+    def identity(self) -> str:
+        """The answer to *IDN?, past any prompts or error lines that come unasked."""
+        reply = self.query("*IDN?")
+        for _ in range(_MOST_STRAY_LINES):
+            if reply.count(",") >= 3 and reply[:1].isalpha():
+                return reply
+            try:
+                with self._exchange("*IDN?"):
+                    reply = self._line() or reply
+            except EquipmentError:
+                break
+        self.broken = True
+        raise self.fault(f"answers *IDN? with {reply[:60]!r}. Use the port for raw commands, with no prompt.")
+
+    def write(self, command: str) -> None:
+        self.clock.check()
+        with self._exchange(command):
+            self._resource.write_raw((command + self.write_termination).encode("ascii"))
+
+    def query(self, command: str) -> str:
+        self.write(command)
+        with self._exchange(command):
+            self._await_reply()
+            return self._line()
+
+    def query_block(self, command: str) -> bytes:
+        """An IEEE 488.2 block, read by its byte count: the data may hold the termination character."""
+        self.write(command)
+        with self._exchange(command):
+            self._await_reply()
+            resource = self._resource
+            head = resource.read_bytes(2)
+            digits = (
+                resource.read_bytes(int(head[1:])) if head[:1] == b"#" and head[1:] in b"123456789" else b""
+            )
+            if not digits.isdigit() or int(digits) > _LONGEST_BLOCK:
+                raise self.fault(f"answers {command} with {head + digits!r}, which begins no block of data.")
+            size, data = int(digits), bytearray()
+            deadline = time.monotonic() + self._timeout + size / _SLOWEST_TRANSFER
+            resource.read_termination = None
+            while len(data) < size:
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                data += resource.read_bytes(min(size - len(data), _BLOCK_PIECE))
+            resource.read_termination = self._read_termination
+            if self._line():
+                raise self.fault(f"sends more after {command} than the {size} bytes that it announced.")
+            return bytes(data)
+
+    @property
+    def _resource(self) -> MessageBasedResource:
+        if self._opened is None:
+            raise self.fault("is not connected.")
+        return self._opened
+
+    def _line(self) -> str:
+        raw = self._resource.read_bytes(_LONGEST_LINE, break_on_termchar=True)
+        if len(raw) >= _LONGEST_LINE:
+            raise self.fault(
+                f"sends a reply without an end: {raw[:30]!r}. Check `termination` in the bench file."
+            )
+        return raw.decode("latin-1").strip()
+
+    def _await_reply(self) -> None:
+        """pyvisa-py takes a closed socket for a slow one, and spins until the timeout; so look first."""
+        if self._socket is None:
+            return
+        deadline = time.monotonic() + self._timeout
+        while not select.select([self._socket], [], [], min(self._timeout, 0.2))[0]:
+            self.clock.check()
+            if time.monotonic() >= deadline:
+                raise TimeoutError
+        if not self._socket.recv(1, socket.MSG_PEEK):
+            raise ConnectionResetError(0, "it closed the connection")
+
+    @contextmanager
+    def _exchange(self, command: str) -> Iterator[None]:
+        was_broken, self.broken = self.broken, True
+        try:
+            yield
+        except (pyvisa.Error, OSError) as error:
+            if isinstance(error, TimeoutError) or getattr(error, "error_code", 0) == StatusCode.error_timeout:
+                cause = f"no complete reply to {command} within {self._timeout:.3g} s"
+            else:
+                cause = f"the connection failed at {command}: {getattr(error, 'strerror', None) or error}"
+            raise self.fault(f"{cause}. Check its cable, power and address.") from error
+        self.broken = was_broken
