@@ -31,6 +31,7 @@ _HOMES = {
     "show": "jobs.show",
     "simulate": "jobs.simulate",
     "verify": "jobs.verify",
+    "waveform": "jobs.waveform",
 }
 
 __all__ = [

@@ -1,7 +1,7 @@
 """What every block provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -38,6 +38,7 @@ class Extraction(Problem):
         self.rows = rows
         self.links = (points["row"].to_numpy(), np.arange(len(points)))  # rows, and the point of each
         self.findings = Findings()
+        self.order: list[str] = []  # of the card's entries, where the derived ones are not to come last
         self.refusal = ""  # why nothing may be fitted: the data does not show the mechanism
         self.given |= {name: "given" for name, p in self.parameters.items() if p.kind == "process"}
 
@@ -66,6 +67,10 @@ class Block(ABC):
             )
         return None
 
+    def accompanies(self, data: Measurements) -> bool:
+        """Whether ``data``, though unsuitable alone, is of use beside suitable data."""
+        return False
+
     @abstractmethod
     def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
         """The problem that ``data`` poses. ``fixed`` is what the user holds, for a block that needs to know."""
@@ -82,6 +87,6 @@ class Block(ABC):
     def gallery(self, card: Card, fit: Measurements) -> Gallery:
         """The report's figures, from the card and the table of fit.csv alone."""
 
-    def rows_from_settings(self, card: Card, settings: Mapping[str, float]) -> pd.DataFrame | None:
+    def rows_from_settings(self, card: Card, settings: Mapping[str, Sequence[float]]) -> pd.DataFrame | None:
         """Rows to simulate when the user gives values instead of a file, if the block can make them up."""
         return None

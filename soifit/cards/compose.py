@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from soifit.cards.card import Entry, OpenQuestion, Quality, StageSummary
-from soifit.fitting.outcome import Estimate, Outcome
+from soifit.fitting.outcome import ALL_HELD, Estimate, Outcome
 from soifit.fitting.recipe import Limits
 from soifit.fitting.uncertainty import STREAKY_ABOVE
 from soifit.support.errors import listing
@@ -110,7 +110,11 @@ def fit_warnings(outcome: Outcome) -> list[str]:
         f"Undetermined: {listing(question.parameters, most=5)}; {question.reason}. {question.remedy}".strip()
         for question in open_questions(outcome)
     ]
-    skipped = [f"{record.name} ({record.skipped})" for record in outcome.stages if record.skipped]
+    skipped = [
+        f"{record.name} ({record.skipped})"
+        for record in outcome.stages
+        if record.skipped not in ("", ALL_HELD)
+    ]
     if skipped:
         warnings.append(f"Skipped {'stages' if skipped[1:] else 'stage'}: {'; '.join(skipped)}.")
     shown = {name: e for name, e in outcome.estimates.items() if e.parameter.kind != "auxiliary"}

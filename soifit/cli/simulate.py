@@ -15,7 +15,12 @@ from soifit.cli.options import PATH, reading_options
 @click.argument("data", nargs=-1, type=PATH)
 @click.option("-o", "--output", metavar="OUT.csv", type=PATH, required=True, help="The table to write.")
 @reading_options
-@click.option("--t-off", metavar="SECONDS", help="Without DATA: the time that the gate is off.")
+@click.option(
+    "--t-off",
+    metavar="SECONDS",
+    multiple=True,
+    help="Without DATA: how long the gate is off. May be repeated.",
+)
 @click.option("--t-on", metavar="SECONDS", help="Without DATA: the time that the gate is on.")
 @click.option("--pulses", metavar="N", help="Without DATA: the number of pulses in a train.")
 def simulate(
@@ -32,6 +37,7 @@ def simulate(
     """
     from soifit.cards.compose import percent
 
+    options["t_off"] = ",".join(options["t_off"])
     timing = {name: value for name in ("t_off", "t_on", "pulses") if (value := options.pop(name))}
     prediction = soifit.simulate(card, data or None, settings=settings | timing, **options)
     prediction.save(output)

@@ -53,7 +53,11 @@ class Choices:
             wanted = pattern.upper()
             family = [name for name, parameter in parameters.items() if parameter.family == wanted]
             matches = family[: 1 if leading else None] or [n for n in parameters if fnmatchcase(n, wanted)]
-            if not matches and wanted in self._problem.derived:
+            if (
+                not matches
+                and wanted in self._problem.derived
+                and not (leading and wanted in self._problem.unsupported)
+            ):
                 raise InputError(
                     f"{place}: {wanted} follows from other parameters. Name one of those instead."
                 )

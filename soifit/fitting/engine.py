@@ -6,7 +6,7 @@ import numpy as np
 
 from soifit.fitting.choices import Choices
 from soifit.fitting.conclusion import conclude
-from soifit.fitting.outcome import Outcome, StageRecord
+from soifit.fitting.outcome import ALL_HELD, Outcome, StageRecord
 from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Mask, Problem, Vector
 from soifit.fitting.recipe import Recipe, Stage
@@ -58,6 +58,11 @@ class Engine:
             progress(f"Stage {number}, {stage.name}" + (f": skipped, {skipped}" if skipped else ""))
         self._released = list(dict.fromkeys(self._released + choices.freed))
         progress("Global fit and uncertainty")
+        # A stage sees only its window, and may have spoilt the rest.
+        solver = self._solver(self._in_window)
+        scale = solver.robust_scale(self._values)
+        if solver.cost(self._values, scale) > solver.cost(self._anchors, scale):
+            self._values, self._terms = dict(self._anchors), []
         return self._finish(self._offered, reconsider=True)
 
     def run_from(self, values: Values, adjusted: Sequence[str]) -> Outcome:
@@ -100,7 +105,7 @@ class Engine:
             reason = f"its window, {stage.window or 'all data'}, holds {window.sum()} usable points"
         elif not fitted and not offered:
             unsupported = [self._problem.unsupported.get(name) for name in named[0] + named[1]]
-            reason = next(filter(None, unsupported), "it has no free parameter")
+            reason = next(filter(None, unsupported), ALL_HELD)
         if reason:
             return StageRecord(stage.name, [], skipped=reason)
 

@@ -11,6 +11,7 @@ from soifit.fitting.uncertainty import UNDETERMINED_ABOVE, Uncertainty
 from soifit.support.errors import listing
 
 STRONG_CORRELATION = 0.9
+ALL_HELD = "its parameters are known or held"  # why a stage was skipped, where that is no news
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,14 @@ def unfitted(problem: Problem, reason: str) -> Outcome:
             *(("fixed", problem.given[name]) if name in problem.given else ("undetermined", reason)),
         )
         for name, p in problem.parameters.items()
+    }
+    derived = (
+        problem.derive({name: estimate.value for name, estimate in estimates.items()})
+        if problem.derived
+        else {}
+    )
+    estimates |= {
+        name: Estimate(p, derived[name], "undetermined", reason) for name, p in problem.derived.items()
     }
     nowhere = np.zeros(len(problem.points), bool)
     return Outcome(estimates, nowhere, nowhere, np.zeros(0), [], 1.0, True)

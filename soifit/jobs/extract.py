@@ -23,7 +23,7 @@ from soifit.fitting.problem import Mask
 from soifit.fitting.recipe import Recipe, load_recipe
 from soifit.jobs.result import Result, with_columns
 from soifit.measurements.load import Data, load
-from soifit.measurements.table import Measurements, numbers
+from soifit.measurements.table import Measurements, numbers, origin
 from soifit.measurements.units import parse_quantity
 from soifit.support.errors import InputError
 
@@ -50,11 +50,20 @@ def extract(
     Raises InputError if the data cannot be fitted. A poor fit raises nothing: see `Result.passed`.
     """
     plan, path = load_recipe(recipe if isinstance(recipe, str) else Path(recipe))
-    block = load_block(plan.block)
-    measured = load(data, settings=settings, columns=columns, where=where, unsuitable=block.unsuitable)
+    measured = load_for(load_block(plan.block), data, settings=settings, columns=columns, where=where)
     overrides = parse_overrides(fix, free, profile)
     options = {"set": dict(settings or {}), "column": dict(columns or {}), "where": where or ""}
     return fit_recipe(plan, recipe_label(recipe, path), measured, overrides, options, progress=progress)
+
+
+def load_for(block: Block, data: Data, **options: Any) -> Measurements:
+    """Read ``data``, passing over a folder's files that are of no use to ``block``."""
+    whole = load(
+        data, unsuitable=lambda part: None if block.accompanies(part) else block.unsuitable(part), **options
+    )
+    if reason := block.unsuitable(whole):
+        raise InputError(f"{origin(whole)}: {reason}")
+    return whole
 
 
 def recipe_label(recipe: str | PathLike[str], path: Path) -> str:
@@ -142,6 +151,7 @@ def _card(
     fit_warnings = [] if problem.refusal else compose.fit_warnings(outcome)
     known = {name: numbers(data, name)[used] for name in block.ranged if name in data}
     known = {name: values[np.isfinite(values)] for name, values in known.items()}
+    entries = compose.entries(outcome)
     analysis = Analysis(
         stages=compose.stage_summaries(outcome),
         open=compose.open_questions(outcome),
@@ -153,7 +163,7 @@ def _card(
     return Card(
         block=block.name,
         type=problem.rows.type,
-        parameters=compose.entries(outcome),
+        parameters={name: entries[name] for name in [*problem.order, *entries] if name in entries},
         quality=quality,
         warnings=[*quality.failures, *data.warnings, *findings.warnings, *fit_warnings],
         valid_range={name: (values.min(), values.max()) for name, values in known.items() if values.size},

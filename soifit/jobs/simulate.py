@@ -51,7 +51,8 @@ def simulate(
     """Predict every row of ``data`` with ``card``: a Card, a card.json or its folder. Nothing is written.
 
     ``data``, ``settings``, ``columns`` and ``where`` are as for `read`. A `body` card also takes no data
-    and makes up the rows from ``settings``: ``t_off`` [s], and for a train ``t_on`` [s] and ``pulses``.
+    and makes up the rows from ``settings``: ``t_off`` [s], one or several as in "1m,10m", and for a
+    train ``t_on`` [s] and ``pulses``.
     """
     card = card if isinstance(card, Card) else read_card(Path(card))
     block = load_block(card.block)
@@ -86,11 +87,11 @@ def simulate(
     return Prediction(table, block.measure, rms, worst, errors.size, tuple(warnings))
 
 
-def _quantities(settings: Mapping[str, float | str]) -> dict[str, float]:
+def _quantities(settings: Mapping[str, float | str]) -> dict[str, list[float]]:
     values = {}
     for name, value in settings.items():
         try:
-            values[name.lower()] = parse_quantity(str(value))
+            values[name.lower()] = [parse_quantity(part.strip()) for part in str(value).split(",")]
         except ValueError as error:
             raise InputError(f"{name} = {value}: {error}. Give a value in SI units, such as 10m.") from error
     return values

@@ -24,6 +24,12 @@ _EXAMPLES = {
     "l": ("the gate length", "0.13u"),
     "tox": ("the gate oxide's thickness", "2n"),
     "tsi": ("the silicon film's thickness", "40n"),
+    "t_off": ("the time that the gate was off", "10m"),
+    "t_on": ("the length of a pulse", "1m"),
+    "vg_on": ("the gate's on level", "1"),
+    "vg_off": ("the gate's off level", "0"),
+    "vdd": ("the drain's supply", "0.7"),
+    "r_sense": ("the sense resistor, or 0 if there is none", "1k"),
     "tbox": ("the buried oxide's thickness", "100n"),
 }
 _POSITIVE = ("w", "l", "m", "tox", "tsi", "tbox", "nch", "eot", "toxg", "hfin", "tfin", "nfin", "nf", "cb")

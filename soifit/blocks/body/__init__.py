@@ -1,0 +1,119 @@
+"""The floating body's transient: generation, recombination and the source diode."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from soifit.blocks.base import Block, Extraction
+from soifit.blocks.body.device import device
+from soifit.blocks.body.extraction import BodyExtraction
+from soifit.blocks.body.pictures import Pictures
+from soifit.blocks.body.schedule import MOST_PULSES, Circuit, Response, Schedule, read_schedule
+from soifit.blocks.common.rows import Rows
+from soifit.blocks.plots import Gallery
+from soifit.cards.card import Card, card_values
+from soifit.fitting.problem import Vector
+from soifit.measurements.table import Measurements, numbers
+from soifit.support.errors import InputError, suggest
+
+_SETTINGS = ("t_off", "t_on", "pulses", *Circuit._fields, "vd")
+
+
+class Body(Block):
+    name = "body"
+    title = "Floating body"
+    measure = "Id, as a share of the peak overshoot"
+    needs = (("t", "t_pulse"), ("id",))
+    ranged = ("w", "l", "temp", "vg_on", "vg_off", "vdd", "vd", "r_sense")
+    source = (
+        "Fujii et al., “Compact device model for partially depleted SOI-MOSFETs”, with the diode's -1 added. "
+        "The last line stands in for the host transistor near the measured bias."
+    )
+    equations = (
+        '"CB" (dif V) / (dif t) = I_"gen" - "GB" dot V - "IS" (e^(V \\/ ("N" phi_t)) - 1) '
+        '+ "CGB" (dif V_g) / (dif t) + "CDB" (dif V_d) / (dif t), quad "TAU" = "CB" / "GB"',
+        'I_"gen" = "GD" (V_d - V), quad "or with GENMOD = 1:" quad '
+        'I_"gen" = "ALPHA" (sqrt(V_d - V + "PHID") - sqrt("PHID"))',
+        'V_"th" = "VTH0" + "GAMMA" (sqrt("PHI" - V) - sqrt("PHI")) - "ETA" dot V_d',
+        'I_d = "BETA" (V_g - V_"th")^"PGT" tanh(V_d \\/ "VKNEE"), quad V_d = V_"dd" - R_"sense" I_d',
+    )
+
+    def accompanies(self, data: Measurements) -> bool:
+        return "vd" in data and "t_off" not in data and ("ib" in data or ("vg" in data and "id" in data))
+
+    def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
+        return BodyExtraction(data, fixed)
+
+    def predict(self, card: Card, data: Measurements) -> dict[str, Vector]:
+        rows, _, response = _respond(card, data)
+        return {
+            "id_model": rows.sign * response.id,
+            "vbody_model": rows.sign * response.vbody + numbers(data, "vs", 0.0),
+        }
+
+    def errors(self, card: Card, table: Measurements) -> Vector:
+        rows, schedule, response = _respond(card, table)
+        on = (schedule.elapsed > 0) & np.isfinite(response.id)
+        peak = np.max((response.id - response.steady)[on], initial=0.0) or np.nan
+        return np.where(on, (response.id - rows.optional("id")) / peak, np.nan)
+
+    def gallery(self, card: Card, fit: Measurements) -> Gallery:
+        rows, schedule, response = _respond(card, fit)
+        return Pictures(
+            card, rows, schedule, response.steady, device(card_values(card)), _own_circuit(card)
+        ).gallery()
+
+    def rows_from_settings(self, card: Card, settings: Mapping[str, Sequence[float]]) -> pd.DataFrame:
+        """Records for each ``t_off``; with ``t_on`` or ``pulses``, trains. The bias is the card's unless given."""
+        for name in settings.keys() - set(_SETTINGS):
+            raise InputError(f"{name} is no setting of a simulated record. {suggest(name, _SETTINGS)}")
+        if "t_off" not in settings:
+            raise InputError(
+                "There is nothing to simulate. Name a data file, or give --t-off, such as --t-off 10m."
+            )
+        t_on, pulses = settings.get("t_on", settings["t_off"])[0], settings.get("pulses", [20])[0]
+        if min(*settings["t_off"], t_on) <= 0 or not 1 <= pulses <= MOST_PULSES or pulses % 1:
+            raise InputError(
+                f"Times have to be above 0, and the pulses a whole number from 1 to {MOST_PULSES:,}."
+            )
+        if {"t_on", "pulses"} & settings.keys():
+            axes = {"pulse": np.arange(1, int(pulses) + 1), "t_pulse": t_on * np.geomspace(1e-4, 1, 25)}
+        else:
+            axes = {"t": np.geomspace(1e-8, 10 ** np.ceil(np.log10(8 * card_values(card)["TSETTLE"])), 100)}
+        grid = pd.MultiIndex.from_product(
+            [settings["t_off"], *axes.values()], names=["t_off", *axes]
+        ).to_frame(index=False)
+        if "pulse" in axes:
+            grid = grid.assign(t_on=t_on, t=(grid["pulse"] - 1) * (t_on + grid["t_off"]) + grid["t_pulse"])
+        bias = {
+            name: settings[name][0] if name in settings else card.conditions[name] for name in Circuit._fields
+        }
+        return grid.assign(**bias | ({"vdd": settings["vd"][0], "r_sense": 0.0} if "vd" in settings else {}))
+
+
+def _own_circuit(card: Card) -> Circuit:
+    sign = 1.0 if card.type == "n" else -1.0
+    if missing := [name for name in Circuit._fields if name not in card.conditions]:
+        raise InputError(f"The card's conditions lack {missing[0]}. Extract the card again.")
+    return Circuit(
+        *(float(card.conditions[name]) * (1 if name == "r_sense" else sign) for name in Circuit._fields)
+    )
+
+
+def _respond(card: Card, data: Measurements) -> tuple[Rows, Schedule, Response]:
+    """Away from the card's own bias its transistor is rough, so there an id_dc in the rows sets the level."""
+    rows = Rows(data, card.type)
+    schedule = read_schedule(rows, card.conditions)
+    response = schedule.response(device(card_values(card)))
+    stated = np.where(schedule.of_circuit(_own_circuit(card)), np.nan, rows.optional("id_dc"))
+    return (
+        rows,
+        schedule,
+        Response(
+            response.vbody, response.levelled(stated), np.where(np.isnan(stated), response.steady, stated)
+        ),
+    )
+
+
+BLOCK = Body()

@@ -1,0 +1,205 @@
+"""Fitting the floating body to all the records of one device."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from soifit.blocks.base import Extraction
+from soifit.blocks.body import start
+from soifit.blocks.body.device import completed, device
+from soifit.blocks.body.knowledge import Knowledge
+from soifit.blocks.body.parameters import NEED_SCALE, NEED_SPLIT, PARAMETERS, SCALE, SPLIT
+from soifit.blocks.body.records import Records
+from soifit.blocks.common.rows import Rows
+from soifit.fitting.outcome import ALL_HELD, Outcome
+from soifit.fitting.parameters import Values
+from soifit.fitting.problem import Index, Objective, Vector
+from soifit.measurements.table import Measurements
+from soifit.measurements.units import format_quantity
+from soifit.models.physics import ZERO_CELSIUS, thermal_voltage
+
+_ALWAYS_DERIVED = ("ALPHA", "VTH0", "BETA", "RATE", "TSETTLE", "KICK")
+# Each group says one thing in several ways. The fit has the last that is known, or else the first.
+_GROUPS = (("GB", "TAU"), ("SPLIT", "VBDC", "GD"), ("GMB", "VTH"))
+_USUAL_POTENTIAL = 0.2  # V
+_MODEL_ERROR = 1e-3  # of the peak: no amount of averaging makes a point better than this
+_FULL_COUNT = 0.02  # of the peak: a point with less noise counts in full towards the quality limits
+
+
+class BodyExtraction(Extraction):
+    def __init__(self, data: Measurements, fixed: Mapping[str, float | None]) -> None:
+        rows = Rows(data)
+        self._records = records = Records(rows)
+        self._known = known = Knowledge(records, fixed)
+        self._circuit, self._peak = records.circuit, max(records.peak, 1e-9 * records.id_dc)
+        self._chosen = {
+            group: next((n for n in group[::-1] if n in known.sources), group[0]) for group in _GROUPS
+        }
+        derived = [
+            *_ALWAYS_DERIVED,
+            *(name for group, one in self._chosen.items() for name in group if name != one),
+        ]
+        defaults = (
+            known.values
+            | self._estimates()
+            | {name: known.values[name] for name in known.sources if name in known.values}
+        )
+        every = {name: replace(p, default=defaults.get(name, p.default)) for name, p in PARAMETERS.items()}
+
+        points, own = records.points, [records.schedule.records[place] for place in records.timing.record]
+        points = points.assign(
+            row=records.links[0][np.unique(records.links[1], return_index=True)[1]],
+            curve=points["record"],
+            specimen=0,
+            t_off=[one.t_off for one in own],
+            pulse=[one.pulse for one in own],
+            vdd=[one.circuit.vdd for one in own],
+            share=points["overshoot"] / self._peak,
+        )
+        super().__init__(rows, points, [p for name, p in every.items() if name not in derived])
+        self.links = (records.links[0], records.links[1])
+        self.derived = {name: p for name, p in every.items() if name in derived}
+        self.order = list(PARAMETERS)
+        self._sigma = np.hypot(points["sigma"].to_numpy() / self._peak, _MODEL_ERROR)
+        self._state_what_is_known(fixed)
+        self.findings.warnings += known.warnings
+        self.findings.conditions = {
+            name: value * (1 if name == "r_sense" else rows.sign) + 0.0
+            for name, value in self._circuit._asdict().items()
+        }
+        if records.charging:
+            self.findings.notes.append(
+                f"The drain node's RC shows for the first {format_quantity(records.charging, 's', 2)}, which were left out."
+            )
+        if not records.visible:
+            self.refusal = (
+                "No overshoot is visible above the noise in any record. Leave the body unprobed, lengthen the "
+                "off-time, and average more shots."
+            )
+
+    def _state_what_is_known(self, fixed: Mapping[str, float | None]) -> None:
+        known, records = self._known, self._records
+        self.given |= {name: source for name, source in known.sources.items() if name in self.parameters}
+        # A name that a recipe's stage lists may have changed places with its partner.
+        self.unsupported |= {group[0]: ALL_HELD for group, one in self._chosen.items() if one != group[0]}
+        drains = [circuit.vdd for circuit in records.trusted]
+        several = np.ptp(drains) > 0.05 * max(drains)
+        if not several:
+            self.given.setdefault("ETA", "no effect at one drain voltage")
+        elif not all(records.trusted.values()):
+            self.given.pop("VKNEE", None)
+        guessed = ["CDB", "PGT", "VKNEE"] if not several else ["CDB", "PGT"]
+        self.open |= {
+            name: "the records do not show it, so it is a guess" for name in guessed if name not in self.given
+        }
+
+        scale_known = any(name in known.sources for name in ("GMB", "VTH", "N", "CGB"))
+        split_known = (
+            any(name in known.sources for name in ("SPLIT", "VBDC", "GD", "GB", "TAU", "IS")) or several
+        )
+        if "GD" in known.sources and "GD" not in fixed and known.cb_is_estimate:
+            self.open["CB"] = self.given.pop("CB") + ", while the split of GD from GB rests on it"
+        if not (scale_known and split_known) and not {"GD", "GB", "TAU"} & set(known.sources):
+            self._leave_open(
+                NEED_SPLIT, "the records fix only the sum of GD and GB", SPLIT if not split_known else SCALE
+            )
+        if not scale_known:
+            needing = [name for name in (*NEED_SCALE, "VBDC") if name not in self.unresolved]
+            self._leave_open(needing, "a current alone does not tell how many volts the body moves", SCALE)
+        # Left free, these two would buy a slightly better fit with absurd values.
+        self.open |= {
+            name: self.unresolved[name]
+            for name, closed in (("SPLIT", split_known), ("GMB", scale_known))
+            if not closed
+        }
+
+    def _leave_open(self, names: list[str] | tuple[str, ...], reason: str, remedy: str) -> None:
+        for group in (self.parameters, self.derived):
+            for name in set(names) & set(group) - set(self.given):
+                self.unresolved[name], group[name] = reason, replace(group[name], remedy=remedy)
+
+    def _estimates(self) -> Values:
+        """A first guess of everything, from the largest record."""
+        known, circuit = self._known.values, self._circuit
+        vd, swing = self._known.vd, circuit.vg_on - circuit.vg_off
+        phit = float(thermal_voltage(known["TEMP"] + ZERO_CELSIUS))
+        t, share, t_off = start.largest_record(self._records)
+        depth = min(2 * vd / known["VKNEE"], 50.0)
+        load = 1 + circuit.r_sense * known["IDDC"] / vd * depth / np.sinh(depth)
+        room = max(known["PHI"] - known.get("VBDC", 0.15), 0.1)
+        leverage = known["PGT"] * known["GAMMA"] / (2 * room**0.5)
+        if "GMB" in known:
+            gain = known["GMB"] / known["IDDC"]
+        elif "VTH" in known:
+            gain = leverage / max(circuit.vg_on - known["VTH"], 0.04)
+        else:
+            # The scale at which the diode has a usual ideality, as far as the swing of the body allows.
+            slope = start.decay(t, share * load, t_off, share[0] * load * np.geomspace(0.04, 0.5, 8)).slope
+            gain = float(
+                np.clip(
+                    slope / (1.4 * phit),
+                    share[0] * load / min(0.5 * room, 0.6 * swing),
+                    max(10.0, 10 * share[0]),
+                )
+            )
+        drop = np.minimum(share * load / (2 * gain * room), 0.9)
+        rates = start.decay(
+            t,
+            room * (1 - (1 - drop) ** 2),
+            t_off,
+            phit * np.array([known["N"]] if "N" in known else [1, 1.2, 1.45, 1.7, 2]),
+        )
+        split = known.get("SPLIT", 1 / max(vd / _USUAL_POTENTIAL - 1, 1.0))
+        vbody = known.get("VBDC", start.steady_potential(rates, vd, split))
+        isat = rates.diode * np.exp(-vbody / rates.slope)
+        gb = max(rates.linear - (rates.linear * vbody + rates.diode - isat) / vd, 0.05 * rates.linear)
+        coupling = (rates.kick + known["CDB"] / known["CB"] * (circuit.vdd - vd)) / swing
+        cb = known["CB"]
+        values = {"GB": gb * cb, "IS": isat * cb, "N": rates.slope / phit, "CGB": min(coupling, 0.9) * cb}
+        if "VTH" not in known and leverage / gain > 0.7 * swing:
+            # The transistor has to be off at vg_off. With GMB set, GAMMA changes nothing else.
+            known["GAMMA"] *= 0.7 * swing * gain / leverage
+            self._known.sources["GAMMA"] += ", then lowered so that the gate turns the channel off"
+        return values | {"SPLIT": split, "GMB": gain * known["IDDC"]}
+
+    def objective(self, chosen: Index) -> Objective:
+        records, points = self._records, self.points.iloc[chosen]
+        timing, measured = records.timing.some(chosen), points["id"].to_numpy()
+        stated = np.full(chosen.size, np.nan)
+        for circuit, trusted in records.trusted.items():
+            if trusted and circuit != self._circuit:
+                stated[timing.of_circuit(circuit)] = points["level"].to_numpy()[timing.of_circuit(circuit)]
+        weight = np.median(self._sigma) / self._sigma[chosen] / self._peak
+
+        def residuals(values: Values) -> Vector:
+            try:
+                response = timing.response(device(completed(values, self._circuit)))
+            except (ValueError, ArithmeticError):  # a trial so wild that it has no steady state
+                return np.full(chosen.size, np.nan)
+            return np.asarray((response.levelled(stated) - measured) * weight)
+
+        return Objective(residuals)
+
+    def errors(self, values: Values, chosen: Index) -> Vector:
+        sigma = self._sigma[chosen]
+        counted = np.minimum(1.0, max(sigma.min(), _FULL_COUNT) / sigma)
+        return np.asarray(super().errors(values, chosen) * sigma / np.median(self._sigma) * counted)
+
+    def violations(self, values: Values) -> Vector:
+        return np.array([max(np.log(values["CGB"] / values["CB"]), 0.0)])
+
+    def derive(self, values: Values) -> Values:
+        return completed(values, self._circuit)
+
+    def review(self, outcome: Outcome) -> None:
+        values, findings = outcome.values, self.findings
+        if self._known.cb_is_estimate:
+            findings.warnings.append(
+                "CB is an estimate, good to a factor of about two. GD, GB, IS and CGB scale with it, which their "
+                "intervals leave out; TAU and the curves do not. If you know it, give --set cb=VALUE."
+            )
+        if values["CGB"] > 0.995 * values["CB"] and "CGB" not in self.unresolved:
+            findings.failures.append(
+                "The records need the body to jump by more than the gate does. Check gmb, and its unit."
+            )

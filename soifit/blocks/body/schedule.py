@@ -1,0 +1,173 @@
+"""What was done to the device in each row of a pulsed table, and how the model responds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from soifit.blocks.common.rows import Rows
+from soifit.fitting.problem import Index, Mask, Vector
+from soifit.measurements.table import Value, numbers, origin
+from soifit.models.body_transient import Bias, train_starts
+from soifit.models.floating_body import FloatingBody
+from soifit.support.errors import InputError
+
+MOST_PULSES = 100_000
+_GRID = 3000  # a longer record is solved at this many times, and interpolated
+
+
+class Circuit(NamedTuple):
+    """The bias of a record [V, Ω], with n-type signs and against the source."""
+
+    vg_on: float
+    vg_off: float
+    vdd: float
+    r_sense: float
+
+
+class Record(NamedTuple):
+    """One on-phase. ``pulse`` is 0 for a record that left the steady on state, else its place in a train."""
+
+    circuit: Circuit
+    t_off: float
+    t_on: float
+    pulse: int
+
+
+class Response(NamedTuple):
+    """With n-type signs: the body potential [V], the drain current [A], and the steady current [A]."""
+
+    vbody: Vector
+    id: Vector
+    steady: Vector
+
+    def levelled(self, stated: Vector) -> Vector:
+        """The drain current, scaled to settle at ``stated`` [A] where that is a number."""
+        return np.where(np.isnan(stated), self.id, self.id * stated / self.steady)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """For each row its place in ``records`` (-1 if it has none), and the time since the gate came on."""
+
+    records: list[Record]
+    record: Index
+    elapsed: Vector
+
+    def some(self, places: Index | Mask) -> "Schedule":
+        return replace(self, record=self.record[places], elapsed=self.elapsed[places])
+
+    def of_circuit(self, circuit: Circuit) -> Mask:
+        return np.asarray(np.array([one.circuit == circuit for one in self.records] + [False])[self.record])
+
+    @property
+    def circuits(self) -> list[Circuit]:
+        return list(dict.fromkeys(one.circuit for one in self.records))
+
+    def response(self, body: FloatingBody) -> Response:
+        """NaN where a row has no record, or lies in the off phase of a train."""
+        result = Response(*np.full((3, self.record.size), np.nan))
+        for circuit in self.circuits:
+            on, off = (Bias(body, gate, circuit.vdd, circuit.r_sense) for gate in circuit[:2])
+            starts, here = self._starts(circuit, on, off)[self.record], self.of_circuit(circuit)
+            result.steady[here] = on.operating(on.steady).id
+            after = here & (self.elapsed >= 0)
+            result.vbody[after], result.id[after] = _on_phase(on, starts[after], self.elapsed[after])
+            if (before := here & (self.elapsed < 0)).any():
+                t_off = np.array([np.nan if one.pulse else one.t_off for one in self.records])[self.record]
+                since = self.elapsed + t_off
+                for which, bias, state in (
+                    (before & (since < 0), on, on.steady),
+                    (before & (since >= 0), off, off.after(on.steady, since[before & (since >= 0)])),
+                ):
+                    result.vbody[which], _, result.id[which] = bias.operating(state)
+        return result
+
+    def _starts(self, circuit: Circuit, on: Bias, off: Bias) -> Vector:
+        """The state at the turn-on of each of this circuit's records."""
+        starts = np.array(off.after(on.steady, np.array([one.t_off for one in self.records])), float)
+        trains: dict[tuple[float, float], list[int]] = {}
+        for place, one in enumerate(self.records):
+            if one.pulse and one.circuit == circuit:
+                trains.setdefault((one.t_on, one.t_off), []).append(place)
+        for timing, places in trains.items():
+            pulses = np.array([self.records[place].pulse for place in places])
+            starts[places] = train_starts(on, off, *timing, int(pulses.max()))[pulses - 1]
+        return starts
+
+
+def _on_phase(on: Bias, starts: Vector, elapsed: Vector) -> tuple[Vector, Vector]:
+    if elapsed.size <= 10 * _GRID:
+        vbody, _, current = on.operating(on.after(starts, elapsed))
+        return np.asarray(vbody, float), np.asarray(current, float)
+    result = np.empty((2, elapsed.size))
+    for start, places in pd.Series(starts).groupby(starts).indices.items():
+        t = elapsed[places]
+        coarse = t.size > _GRID and t.max() > 0
+        grid = np.append(0.0, np.geomspace(t[t > 0].min(), t.max(), _GRID)) if coarse else t
+        vbody, _, current = on.operating(on.after(np.asarray(start, float), grid))
+        result[:, places] = [np.interp(t, grid, part) if coarse else part for part in (vbody, current)]
+    return result[0], result[1]
+
+
+def read_schedule(rows: Rows, defaults: Mapping[str, Value]) -> Schedule:
+    """``defaults``, in the data's signs, stand in for a bias that the rows do not give."""
+    data = rows.data
+
+    def column(*names: str, default: float = np.nan) -> Vector:
+        values = np.full(len(rows), default)
+        for name in reversed(names):
+            values = np.where(np.isfinite(given := numbers(data, name)), given, values)
+        return values
+
+    def setting(name: str, *others: str, default: float = np.nan) -> Vector:
+        values = column(name, *others, default=float(defaults.get(name, default)))
+        if timed.any() and np.isnan(values[timed]).all():
+            raise rows.lacking(name)
+        return values
+
+    t, t_pulse, pulse = column("t"), column("t_pulse"), column("pulse")
+    timed, in_train = np.isfinite(t) | np.isfinite(t_pulse), np.isfinite(pulse)
+    pulse = np.where(in_train, pulse + (pulse[in_train] == 0).any(), 0.0)
+    t_off = setting("t_off")
+    t_on = np.where(in_train, setting("t_on") if in_train.any() else 0.0, 0.0)
+    elapsed = np.where(in_train, np.where(np.isfinite(t_pulse), t_pulse, t - (pulse - 1) * (t_on + t_off)), t)
+    elapsed[in_train & (elapsed > t_on * (1 + 1e-6))] = np.nan
+    # `vd` is the drain's own voltage, and stands for the supply only where there is no resistor.
+    direct = np.isnan(column("vdd")) & np.isfinite(column("vd"))
+    if (direct & timed & (column("r_sense") > 0)).any():
+        raise rows.lacking("vdd")
+    source = column("vs", default=0.0)
+    levels = [rows.sign * (setting(*names) - source) for names in (("vg_on",), ("vg_off",), ("vdd", "vd"))]
+    resistor = np.where(direct, 0.0, setting("r_sense", default=0.0 if direct.any() else np.nan))
+    table = pd.DataFrame(dict(enumerate([*levels, resistor, t_off, t_on, pulse])))
+    whole = np.isfinite(elapsed) & table.notna().all(axis=1).to_numpy()
+
+    record = np.full(len(rows), -1, np.intp)
+    groups = table[whole].groupby(list(table.columns))
+    record[whole] = groups.ngroup().to_numpy()
+    keys = groups.size().index.to_list()
+    records = [
+        Record(Circuit(*map(float, key[:4])), float(key[4]), float(key[5]), int(key[6])) for key in keys
+    ]
+    for one in records:
+        if fault := _fault(one, rows.type):
+            raise InputError(f"{origin(data)}: {fault}")
+    return Schedule(records, record, elapsed)
+
+
+def _fault(record: Record, polarity: str) -> str:
+    circuit = record.circuit
+    if circuit.vg_on <= circuit.vg_off or circuit.vdd <= 0:
+        side = "above" if polarity == "n" else "below"
+        return (
+            f"for type {polarity}, vg_on has to be {side} vg_off, and the drain's supply {side} the source. "
+            "Check their signs, and the type."
+        )
+    if min(record.t_off, record.t_on, circuit.r_sense) < 0:
+        return "t_off, t_on and r_sense cannot be negative. Correct them."
+    if not 0 <= record.pulse <= MOST_PULSES:
+        return f"pulse {record.pulse} is outside 1 to {MOST_PULSES:,}. Use a shorter train: the body has long settled."
+    return ""
