@@ -80,7 +80,9 @@ def open_questions(outcome: Outcome) -> list[OpenQuestion]:
     """The undetermined parameters, grouped by cause."""
     groups: dict[str, list[Estimate]] = defaultdict(list)
     for estimate in outcome.estimates.values():
-        if estimate.status == "undetermined" and estimate.parameter.kind != "auxiliary":
+        term = outcome.estimates.get(estimate.parameter.requires)
+        meaningless = term is not None and term.value == 0  # the exponent of a term that is not there
+        if estimate.status == "undetermined" and estimate.parameter.kind != "auxiliary" and not meaningless:
             groups[estimate.note].append(estimate)
     questions = []
     for reason, members in groups.items():

@@ -28,12 +28,13 @@ def conclude(
     adjusted: list[str],
     choices: Choices,
     idle: Mapping[str, str],
+    rivals: list[Values],
     reconsider: bool,
 ) -> Conclusion:
     """Finish a rough fit of ``adjusted``.
 
     ``idle`` says why a parameter was never fitted: "" if the data was asked and had no need of it.
-    Without ``reconsider``, nothing is moved back to its default.
+    ``rivals`` are as `Selection.rivals` gives them. Without ``reconsider``, nothing is moved back to its default.
     """
     problem = solver.problem
     assumed = [name for name in problem.open if name not in adjusted and name not in choices.held]
@@ -48,7 +49,7 @@ def conclude(
     linear = solver.linearise(values, names, precise=True)
     weak += undetermined(linear, assumed + weak)
     groupings = [problem.points[column].to_numpy()[solver.chosen] for column in ("curve", "specimen")]
-    uncertainty = Uncertainty(linear, assumed + weak, assumed, groupings)
+    uncertainty = Uncertainty(linear, assumed + weak, assumed, groupings, rivals)
     correlations = uncertainty.correlations()
 
     estimates = {}

@@ -11,7 +11,7 @@ from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Mask, Problem, Vector
 from soifit.fitting.recipe import Recipe, Stage
 from soifit.fitting.residuals import spikes
-from soifit.fitting.selection import supported_terms
+from soifit.fitting.selection import Selection
 from soifit.fitting.solver import ROUGH, Solver
 from soifit.measurements.conditions import Condition
 from soifit.measurements.curves import levels
@@ -40,6 +40,7 @@ class Engine:
         self._released: list[str] = []  # by a stage's `fit`, or by the user
         self._offered: list[str] = []  # by a stage's `select`
         self._terms: list[str] = []  # those offered that are in the model
+        self._selection: Selection | None = None  # the latest
         self._skipped: dict[str, str] = {}
         self._records: list[StageRecord] = []
 
@@ -176,8 +177,8 @@ class Engine:
             ready = [name for name in offered if self._values.get(parameters[name].requires, 1.0) != 0]
             linear = solver.linearise(self._values, list(dict.fromkeys(self._adjusted() + ready)))
             resolution = self._recipe.residuals.resolution
-            kept = supported_terms(linear, parameters, self._values, ready, self._terms, resolution)
-            terms = [name for name in self._terms if name not in offered] + kept
+            self._selection = Selection(linear, parameters, self._values, ready, self._terms, resolution)
+            terms = [name for name in self._terms if name not in offered] + self._selection.terms()
             if set(terms) in seen:
                 break
             self._values |= {name: parameters[name].default for name in self._terms if name not in terms}
@@ -213,7 +214,10 @@ class Engine:
         standing = {name: idle[p.family] for name, p in self._problem.parameters.items() if p.family in idle}
         standing |= self._skipped | dict.fromkeys(offered, "")
         standing |= self._problem.unsupported
-        conclusion = conclude(solver, self._values, self._adjusted(), self._choices, standing, reconsider)
+        rivals = self._selection.rivals() if self._selection else []
+        conclusion = conclude(
+            solver, self._values, self._adjusted(), self._choices, standing, rivals, reconsider
+        )
         values = {name: estimate.value for name, estimate in conclusion.estimates.items()}
         values = {name: values[name] for name in self._problem.parameters}
         moved = [name for name in self._adjusted() if conclusion.estimates[name].adjusted]

@@ -6,8 +6,7 @@ import numpy as np
 
 from soifit.fitting.parameters import Parameter, Status, Values
 from soifit.fitting.problem import Mask, Problem, Vector
-from soifit.fitting.profile import Z_95
-from soifit.fitting.uncertainty import UNDETERMINED_ABOVE, Uncertainty
+from soifit.fitting.uncertainty import UNDETERMINED_ABOVE, Z_95, Uncertainty
 from soifit.support.errors import listing
 
 STRONG_CORRELATION = 0.9

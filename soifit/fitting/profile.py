@@ -6,8 +6,8 @@ import numpy as np
 
 from soifit.fitting.parameters import Values
 from soifit.fitting.solver import FINE, Solver
+from soifit.fitting.uncertainty import Z_95
 
-Z_95 = 1.959964
 _MOST_STEPS = 14
 
 

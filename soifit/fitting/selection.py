@@ -19,46 +19,80 @@ _LEAST_PRICE = 10.0  # chi-square; chance offers this to one term in 600
 _AKAIKE_PRICE = 2.0
 _LOYALTY = 0.3  # of the price: what another set has to win by, so that the choice settles
 _MOST_MOVES = 200
+_PLAUSIBLE = 6.0  # in chi-square: a rival set that is this much worse is still one twentieth as likely
+_MOST_RIVALS = 24
 
 
-def supported_terms(
-    linear: Linearised,
-    parameters: Mapping[str, Parameter],
-    values: Values,
-    offered: Sequence[str],
-    present: Sequence[str],
-    resolution: float,
-) -> list[str]:
-    """Those of ``offered`` to keep or add, ``present`` being in the model now. Other names always stay."""
-    names, points = linear.names, linear.residuals.size
-    known = [parameters[name] for name in names]
-    optional = np.array([name in offered for name in names])
-    now = ~optional | np.array([name in present for name in names])
-    parent = np.array([names.index(p.requires) if p.requires in names else -1 for p in known])
-    offset = optional * np.array([p.variable(values[p.name]) - p.variable(p.default) for p in known])
+class Selection:
+    """The choice among ``offered``, ``present`` being in the model now. Other names of ``linear`` always stay."""
 
-    # The residual that there would be with every optional term at its default.
-    target = linear.residuals - offset @ linear.slopes
-    gram, moment = linear.slopes @ linear.slopes.T, linear.slopes @ target
+    def __init__(
+        self,
+        linear: Linearised,
+        parameters: Mapping[str, Parameter],
+        values: Values,
+        offered: Sequence[str],
+        present: Sequence[str],
+        resolution: float,
+    ) -> None:
+        self._names, self._points = names, points = linear.names, linear.residuals.size
+        known = [parameters[name] for name in names]
+        self._optional = optional = np.array([name in offered for name in names])
+        self._now = ~optional | np.array([name in present for name in names])
+        parent = np.array([names.index(p.requires) if p.requires in names else -1 for p in known])
+        offset = optional * np.array([p.variable(values[p.name]) - p.variable(p.default) for p in known])
 
-    # What all the terms together would leave: streaks that they can remove are no reason to distrust them.
-    step = np.linalg.solve(gram + linear.variance * np.eye(len(names)), linear.slopes @ linear.residuals)
-    least = linear.residuals - step @ linear.slopes
-    streak = min(streak_length(least), linear.streak)
-    variance = max(streak * float(least @ least) / max(points - len(names), points / 2), resolution**2)
+        # The residual that there would be with every optional term at its default.
+        target = linear.residuals - offset @ linear.slopes
+        gram, moment = linear.slopes @ linear.slopes.T, linear.slopes @ target
 
-    # One spread is each term's prior: large terms that cancel each other are implausible.
-    gram += np.diag(variance * np.where(optional, 1.0, 1e-3) + 1e-12 * np.diag(gram))
-    system = np.block([[gram, moment[:, None]], [moment, target @ target]])
-    price = max(max(_LEAST_PRICE, float(np.log(points)) + 3) / streak, _AKAIKE_PRICE)
-    search = _Search(system, optional, parent, points / streak, points * resolution**2 / streak, price)
-    starts = [now, np.ones_like(now)] if 2 * len(names) < points else [now]
-    best, score = now, search.score(now) - _LOYALTY * price
-    for start in starts:
-        found = search.descend(start, most=points // 3)
-        if (better := search.score(found)) < score:
-            best, score = found, better
-    return [name for name, kept in zip(names, best & optional, strict=True) if kept]
+        # What all the terms together would leave: streaks that they can remove are no reason to distrust them.
+        step = np.linalg.solve(gram + linear.variance * np.eye(len(names)), linear.slopes @ linear.residuals)
+        least = linear.residuals - step @ linear.slopes
+        streak = min(streak_length(least), linear.streak)
+        variance = max(streak * float(least @ least) / max(points - len(names), points / 2), resolution**2)
+
+        # One spread is each term's prior: large terms that cancel each other are implausible.
+        gram += np.diag(variance * np.where(optional, 1.0, 1e-3) + 1e-12 * np.diag(gram))
+        self._gram, self._moment, self._prior = gram, moment, variance * ~optional
+        self._price = max(max(_LEAST_PRICE, float(np.log(points)) + 3) / streak, _AKAIKE_PRICE)
+        system = np.block([[gram, moment[:, None]], [moment, target @ target]])
+        self._search = _Search(
+            system, optional, parent, points / streak, points * resolution**2 / streak, self._price
+        )
+
+    def terms(self) -> list[str]:
+        """Those to keep or add."""
+        search, now = self._search, self._now
+        starts = [now, np.ones_like(now)] if 2 * now.size < self._points else [now]
+        best, score = now, search.score(now) - _LOYALTY * self._price
+        for start in starts:
+            found = search.descend(start, most=self._points // 3)
+            if (better := search.score(found)) < score:
+                best, score = found, better
+        return [name for name, kept in zip(self._names, best & self._optional, strict=True) if kept]
+
+    def rivals(self) -> list[Values]:
+        """How far each variable would move under each neighbouring set of terms that fits about as well.
+
+        A move is scaled down as its set becomes implausible.
+        """
+        here, gram = self._search.score(self._now), self._gram + np.diag(self._prior)
+
+        def solution(inside: Mask) -> Vector:
+            steps = np.zeros(inside.size)
+            steps[inside] = np.linalg.solve(gram[np.ix_(inside, inside)], self._moment[inside])
+            return steps
+
+        scores, moves = self._search.neighbours(most=self._points // 3)
+        own, rivals = solution(self._now), []
+        for place in np.argsort(scores)[:_MOST_RIVALS]:
+            if (worse := scores[place] - here) < 2 * _PLAUSIBLE:
+                inside = self._now.copy()
+                inside[[toggled for toggled in moves[place] if toggled >= 0]] ^= True
+                shift = (solution(inside) - own) * np.exp(min(_PLAUSIBLE - worse, 0.0) / 4)
+                rivals.append(dict(zip(self._names, shift.tolist(), strict=True)))
+        return rivals
 
 
 class _Search:
@@ -72,42 +106,48 @@ class _Search:
         self._worth, self._floor, self._price = worth, floor, price
 
     def score(self, inside: Mask) -> float:
+        """Moves to the set ``inside``. Lower is better."""
         for place in np.flatnonzero(inside != self._inside):
             self._toggle(place)
         return float(self._misfit(self._matrix[-1, -1]) + self._price * inside.sum())
 
+    def neighbours(self, most: int) -> tuple[Vector, Index]:
+        """The score after each removal, addition and exchange, and the places that it toggles (-1: none)."""
+        matrix, inside = self._matrix, self._inside
+        needed = np.zeros(inside.size + 1, bool)
+        needed[self._parent[inside]] = True
+        out = np.flatnonzero(inside & self._optional & ~needed[:-1])
+        into = np.flatnonzero(~inside & ((self._parent < 0) | inside[self._parent]))
+        left, pivot, pull = matrix[-1, -1], np.abs(matrix.diagonal()), matrix[-1]
+        link = matrix[np.ix_(out, into)]
+
+        # A row for each term that leaves and a column for each that enters; the last of each is for none.
+        squares = np.full((out.size + 1, into.size + 1), np.inf)
+        squares[:-1, -1] = left + pull[out] ** 2 / pivot[out]
+        if inside.sum() < most:
+            squares[-1, :-1] = left - pull[into] ** 2 / pivot[into]
+        gain = (pull[into] + link * (pull[out] / pivot[out])[:, None]) ** 2
+        exchanged = squares[:-1, -1:] - gain / (pivot[into] + link**2 / pivot[out, None])
+        squares[:-1, :-1] = np.where(out[:, None] == self._parent[into], np.inf, exchanged)
+        leaving, entering = np.meshgrid(np.append(out, -1), np.append(into, -1), indexing="ij")
+        scores = self._misfit(squares) + self._price * (inside.sum() - (leaving >= 0) + (entering >= 0))
+        return scores.ravel(), np.column_stack([leaving.ravel(), entering.ravel()])
+
     def descend(self, start: Mask, most: int) -> Mask:
         """The set from which no single addition, removal or exchange improves the score."""
-        self.score(start)
+        here = self.score(start)
         for _ in range(_MOST_MOVES):
-            matrix, inside = self._matrix, self._inside
-            needed = np.zeros(inside.size + 1, bool)
-            needed[self._parent[inside]] = True
-            out = np.flatnonzero(inside & self._optional & ~needed[:-1])
-            into = np.flatnonzero(~inside & ((self._parent < 0) | inside[self._parent]))
-            left, pivot, pull = matrix[-1, -1], np.abs(matrix.diagonal()), matrix[-1]
-            after_drop, after_add = left + pull[out] ** 2 / pivot[out], left - pull[into] ** 2 / pivot[into]
-            here = self._misfit(left)
-            if out.size and self._misfit(after_drop.min()) - self._price < here:
-                self._toggle(out[after_drop.argmin()])
-            elif into.size and inside.sum() < most and self._misfit(after_add.min()) + self._price < here:
-                self._toggle(into[after_add.argmin()])
-            elif out.size and into.size:
-                link = matrix[np.ix_(out, into)]
-                gain = (pull[into] + link * (pull[out] / pivot[out])[:, None]) ** 2
-                after_swap = after_drop[:, None] - gain / (pivot[into] + link**2 / pivot[out, None])
-                after_swap[out[:, None] == self._parent[into]] = np.inf
-                leaving, entering = np.unravel_index(after_swap.argmin(), after_swap.shape)
-                if not self._misfit(after_swap.min()) < here - 0.01:
-                    break
-                self._toggle(out[leaving])
-                self._toggle(into[entering])
-            else:
+            scores, moves = self.neighbours(most)
+            if not scores.min() < here - 0.01:
                 break
+            here = scores.min()
+            for place in moves[scores.argmin()]:
+                if place >= 0:
+                    self._toggle(place)
         return self._inside.copy()
 
-    def _misfit(self, squares: float) -> float:
-        return self._worth * float(np.log(max(squares, 0.0) + self._floor))
+    def _misfit(self, squares: Vector) -> Vector:
+        return self._worth * np.log(np.maximum(squares, 0.0) + self._floor)
 
     def _toggle(self, place: int | np.intp) -> None:
         """Goodnight's symmetric sweep, which is its own inverse but for a sign."""

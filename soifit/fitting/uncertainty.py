@@ -4,9 +4,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Index, Vector
 from soifit.fitting.solver import Linearised
 
+Z_95 = 1.959964
 UNDETERMINED_ABOVE = 0.5  # spreads: the 95 % interval would then span all that was plausible anyway
 STREAKY_ABOVE = 2.0  # points
 _FEWEST_GROUPS = 5
@@ -42,11 +44,17 @@ class Uncertainty:
 
     Each is the largest of the textbook error, the error from leaving out each point (for noise of
     uneven size) and, where residuals run in streaks, from leaving out each curve and each device. To it
-    is added what the doubt about the held parameters passes on.
+    is added what the doubt about the held parameters passes on, and enough for the 95 % interval to reach
+    the value under any rival choice of terms.
     """
 
     def __init__(
-        self, linear: Linearised, held: Collection[str], ignored: Collection[str], groupings: Sequence[Index]
+        self,
+        linear: Linearised,
+        held: Collection[str],
+        ignored: Collection[str],
+        groupings: Sequence[Index],
+        rivals: Sequence[Values],
     ) -> None:
         """``ignored`` are those of ``held`` about which the data's slight evidence is not to be believed."""
         self.names = linear.names
@@ -67,6 +75,8 @@ class Uncertainty:
         doubt = _inverse(evidence, variance, 1.0)
         offset = doubt @ (evidence @ linear.residuals) / variance
         self._doubt = doubt + np.outer(offset, offset)
+        shifts = [[rival.get(name, 0.0) for name in self.names] for rival in rivals]
+        self._rivals = np.reshape(shifts, (len(rivals), len(self.names)))
         self._effect = np.linalg.norm(linear.slopes, axis=1) / np.sqrt(linear.variance)
 
     def of(self, gradient: Vector) -> float:
@@ -74,7 +84,8 @@ class Uncertainty:
         free = gradient[self._free]
         passed_on = gradient[~self._free] + free @ self._follow
         own = max(float(free @ covariance @ free) for covariance in self._covariances)
-        return float(np.sqrt(max(own + passed_on @ self._doubt @ passed_on, 0.0)))
+        rival = np.max((self._rivals @ gradient / Z_95) ** 2, initial=0.0)
+        return float(np.sqrt(max(own + passed_on @ self._doubt @ passed_on, 0.0) + rival))
 
     def of_parameter(self, name: str) -> float:
         return self.of(np.array([float(name == other) for other in self.names]))
