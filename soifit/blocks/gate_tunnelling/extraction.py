@@ -1,0 +1,259 @@
+"""Fitting gate tunnelling."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from soifit.blocks.base import Findings
+from soifit.blocks.common.rows import Rows
+from soifit.blocks.gate_tunnelling.parameters import IGT, PATHS, SWITCHED_OFF, path_parameters
+from soifit.blocks.leakage.extraction import FEWEST_POINTS, LeakageExtraction, Model, too_faint
+from soifit.blocks.leakage.host import CORRECTIONS, Host, find_host
+from soifit.blocks.leakage.process import Process, conditions
+from soifit.blocks.leakage.signals import Signal, gate_signals
+from soifit.blocks.leakage.survey import LOW_DRAIN, Survey
+from soifit.fitting.outcome import Outcome
+from soifit.fitting.parameters import Parameter, Values
+from soifit.fitting.problem import Index, Mask, Vector
+from soifit.measurements.table import Measurements
+from soifit.measurements.units import format_quantity
+from soifit.models import cmg
+from soifit.models import gate_tunnelling as equations
+from soifit.models.physics import Array
+
+_LEAST_CHARGE = 0.1  # V; under it the charge is exponential in a threshold that route B knows to 20 mV
+_USUAL_OVERLAP = 1e-8  # m
+_HOST_ERROR = "On simulated FinFETs it is up to 5 % rms in ig and 14 % in ib."
+
+
+def signals(survey: Survey, card: cmg.Parameters, host: Host) -> list[Signal]:
+    barred = {"no value from the host model": host.gaps()}
+    if "qia" not in host.columns:
+        reason = (
+            "near threshold, where the core's charge is unsure"
+            if host.core
+            else "no drain current to fit a core to"
+        )
+        barred[reason] = (survey.gate > 0) & ~(host.quantities(card)["qia"] > _LEAST_CHARGE)
+    return gate_signals(survey, bool(card["BULKMOD"]), barred)
+
+
+class GateExtraction(LeakageExtraction):
+    def __init__(self, data: Measurements, fixed: Mapping[str, float | None]) -> None:
+        rows, findings = Rows(data), Findings()
+        if "ig" not in data:
+            raise rows.lacking("ig")
+        process = _process(rows)
+        survey = Survey(rows, conditions(rows, process.values))
+        host = find_host(survey, process.values, ("qia", "vdseff"), findings, optional=("qi_acc",))
+        found = signals(survey, process.values, host)
+        unseen = _unseen_paths(survey, process.values, host, found)
+        unseen = {path: why for path, why in unseen.items() if fixed.get("A" + path) is None}
+        found = [_without(signal, survey, unseen) for signal in found]
+        process.put("IGCMOD", 1)
+        process.put("IGBMOD", float(not {"IGBINV", "IGBACC"} <= unseen.keys()))
+
+        # The two overlaps differ only if the drain leaves the source, or its own current was recorded.
+        off = found[0].inside & (survey.gate <= 0)
+        apart = (off & (survey.drop > 0.3)).sum() >= FEWEST_POINTS and (
+            off & (survey.drop < 0.3)
+        ).sum() >= FEWEST_POINTS
+        apart |= any(signal.terminal == "id" and signal.inside.sum() >= FEWEST_POINTS for signal in found)
+        apart = (apart and "IGS" not in unseen) or any("IGD" in name for name in fixed)
+        members = {path: list(path_parameters(path, float(np.nanmin(survey.at.l)))) for path in PATHS}
+        tied = [] if apart else members.pop("IGD")
+        helpers = [
+            CORRECTIONS[name]
+            for name in ("CORE_SHIFT", "CORE_CHARGE")
+            if host.core and "qia" not in host.columns
+        ]
+        if "PHIG" not in process.values and "IGBACC" not in unseen:
+            doped = cmg.value(process.values, "EASUB") + (0.0 if rows.type == "n" else 1.12)
+            helpers.append(Parameter("PHIG", "eV", "the gate's work function", doped, 0.5, kind="auxiliary"))
+        own = [parameter for parameters in members.values() for parameter in parameters]
+        super().__init__(survey, process, found, [*own, IGT, *helpers], findings)
+
+        self._host, self._unseen = host.some(self.links[0]), unseen
+        self.derived = {parameter.name: parameter for parameter in tied}
+        self.open |= {one.name: "route B leaves it in doubt" for one in helpers if one.name in CORRECTIONS}
+        for path in unseen.keys() & members.keys():
+            self._switch_off(path, members[path], f"tunnelling to {PATHS[path].words} is switched off")
+        self.hold_without_temperatures("IGT", *(f"A{path}1" for path in members if path not in unseen))
+        if not process.values["IGCLAMP"] == 0:
+            for name in self.parameters.keys() & {"CIGS", "CIGD"}:
+                self.parameters[name] = replace(self.parameters[name], low=0.01)
+        if {"IGS", "IGC"} <= unseen.keys():
+            self.refusal = _why_not_visible(survey, found[0])
+            return
+        for path, why in unseen.items():
+            if path != "IGD":
+                words = "the overlaps" if path == "IGS" else PATHS[path].words
+                findings.warnings.append(
+                    f"The card has no tunnelling to {words}: {why}. {PATHS[path].remedy}"
+                )
+        if tied and "IGS" not in unseen:
+            findings.notes.append(
+                "The drain overlap is set equal to the source's, as the data cannot tell them apart."
+            )
+        if host.core:
+            self.warn_of_route_b(_HOST_ERROR)
+
+    def _switch_off(self, path: str, members: list[Parameter], reason: str) -> None:
+        self.parameters["A" + path] = replace(self.parameters["A" + path], default=SWITCHED_OFF)
+        self.given |= {parameter.name: reason for parameter in members}
+
+    def is_piloted(self, parameter: Parameter) -> bool:
+        return parameter.kind == "model" or parameter.name == "PHIG"
+
+    def derive(self, values: Values) -> Values:
+        return {name: values[name.replace("IGD", "IGS")] for name in self.derived}
+
+    def model(self, chosen: Index) -> Model:
+        host, terminal = self._host.some(chosen), self.points["terminal"].to_numpy()[chosen]
+        at, taken = host.at, {name: terminal == name for name in set(terminal)}
+        # A slope moves one path, so the others are kept from the last call.
+        shared = [
+            name for name in self.parameters if name == "IGT" or self.parameters[name].kind == "auxiliary"
+        ]
+        inputs = {path: [name for name in self.parameters if path in name] + shared for path in PATHS}
+        inputs["IGD"] += inputs["IGS"] * bool(self.derived)
+        keys: dict[str, list[float]] = {}
+        parts: dict[str, Array] = {}
+
+        def currents(values: Values) -> Vector:
+            for path, names in inputs.items():
+                if (key := [values[name] for name in names]) != keys.get(path):
+                    keys[path] = key
+                    parts.update(_path_currents(path, values, host))
+            whole = equations.terminal_currents(values, at, parts)
+            return np.asarray(sum(np.where(there, whole[name], 0.0) for name, there in taken.items()))
+
+        return currents
+
+    def guesses(self, values: Values, held: Values, chosen: Index) -> list[Values]:
+        """With the usual B and C, each path's A is set to match the points that it should dominate."""
+        at, terminal = self.at.some(chosen), self.points["terminal"].to_numpy()[chosen]
+        host, gate, measured = self._host.some(chosen), terminal == "ig", np.abs(self.measured[chosen])
+        on = self.survey.gate[self.links[0][chosen]] > 0
+        own: dict[str, tuple[Mask, float]] = {
+            "IGS": (gate & ~on, 0.5) if (gate & ~on).any() else (gate, 0.1),
+            "IGC": (gate & on, 0.7),
+            "IGBINV": ((terminal == "ib") & on, 1.0) if "ib" in terminal else (gate & on, 1e-3),
+            "IGBACC": ((terminal == "ib") & ~on, 1.0) if "ib" in terminal else (gate & ~on, 0.05),
+        }
+        guess = dict(values)
+        for path, (there, share) in own.items():
+            if "A" + path not in held and there.any():
+                there = there & (measured >= np.median(measured[there]))
+                carrier = equations.ELECTRONS if "IGB" in path else equations.channel_carrier(at)
+                for _ in range(3):
+                    mirrored = guess | {
+                        name.replace("IGS", "IGD"): guess[name] for name in guess if "IGS" in name
+                    }
+                    paths = ("IGS", "IGD") if path == "IGS" else (path,)
+                    size = sum(
+                        np.abs(part) for one in paths for part in _path_currents(one, mirrored, host).values()
+                    )
+                    excess = np.median(np.log(np.maximum(size, 1e-300) / (share * measured))[there])
+                    step = excess / (carrier.barrier * values["TOXG"])
+                    guess["A" + path] = float(np.clip(guess["A" + path] + step, 1e-3, 0.05))
+        return [guess | ({"AIGD": guess["AIGS"]} if "AIGD" in guess else {})]
+
+    def review(self, outcome: Outcome) -> None:
+        super().review(outcome)
+        if self.parameters.get("PHIG", IGT).kind == "auxiliary":
+            self.findings.warnings.append(
+                f"Tunnelling in accumulation starts at the host's flat band. The data fits PHIG = "
+                f"{outcome.values['PHIG']:.2f} eV, which the card does not set: give the host's with --set phig=."
+            )
+
+
+def _process(rows: Rows) -> Process:
+    process = Process(rows)
+    process.take_operating_mode()
+    process.take_oxide("TOXG", "toxp", "tox")
+    process.take_oxide("EOT", "tox", required=False)
+    process.take("EPSROX", "EPSRSUB", "NBODY", "K1")
+    process.take_overlap_flat_band()
+    for name, usual in (
+        ("TOXREF", process.values["TOXG"]),
+        ("NTOX", 1.0),
+        ("POXEDGE", 1.0),
+        ("IGCLAMP", 0.0),
+    ):
+        process.choose(name, usual)
+    overlap = process.given("dlcigd") or float(f"{min(_USUAL_OVERLAP, np.nanmin(rows.number('l')) / 8):.2g}")
+    note = f"The overlaps are taken to be {format_quantity(overlap, 'm')} long; AIGS and AIGD make up for another length."
+    process.choose("DLCIGS", overlap, note)
+    process.choose("DLCIGD", process.values["DLCIGS"])
+    return process
+
+
+def _path_currents(path: str, values: cmg.Parameters, host: Host) -> dict[str, Array]:
+    at = host.at
+    if path in ("IGS", "IGD"):
+        return {
+            path.lower(): (equations.source_overlap if path == "IGS" else equations.drain_overlap)(values, at)
+        }
+    channel = host.quantities(values)
+    if path == "IGC":
+        return dict(
+            zip(
+                ("igcs", "igcd"),
+                equations.channel(values, at, channel["qia"], channel["vdseff"]),
+                strict=True,
+            )
+        )
+    if path == "IGBINV":
+        return {"igbinv": equations.body_inversion(values, at, channel["qia"])}
+    return {"igbacc": equations.body_accumulation(values, at, channel["qi_acc"])}
+
+
+def _unseen_paths(survey: Survey, card: Values, host: Host, found: list[Signal]) -> dict[str, str]:
+    """The paths that the data does not show, and why. A cable's leak is ohmic, and tunnelling is not."""
+    at, gate, on = survey.at, found[0], survey.gate > 0
+    oxide = np.maximum(np.abs(at.vgs), np.abs(at.vgs - at.vds)) * at.w + 1e-30
+    # At a high drain voltage hot carriers reach the gate too.
+    calm = on & (survey.drop <= LOW_DRAIN)
+    calm = calm if (calm & survey.sound).sum() >= FEWEST_POINTS else on
+    faint, unseen = "the data shows none above the noise", {}
+    if too_faint(gate, calm, oxide * at.l):
+        unseen["IGC"] = faint
+    if too_faint(gate, ~on, oxide) and ("IGC" in unseen or np.unique(at.l[gate.inside]).size < 2):
+        unseen |= dict.fromkeys(("IGS", "IGD"), faint)
+    if card["BULKMOD"]:
+        body = next((signal for signal in found if signal.terminal == "ib"), None)
+        for path, side in (("IGBINV", on), ("IGBACC", ~on)):
+            if body is None or too_faint(body, side, at.w * at.l):
+                unseen[path] = faint if body else "ib was not recorded"
+        return unseen
+    # Without a body contact the two are only a change of shape in ig, which asks for exact inputs.
+    blurred = "without a body contact the data cannot tell it from the other paths"
+    if "qia" not in host.columns or "IGC" in unseen or not (host.columns["qia"][gate.inside] > 0.9).any():
+        unseen["IGBINV"] = blurred
+    beyond = cmg.body_flat_band(card, at) - at.vgs + at.vbs
+    if "PHIG" not in card or "IGS" in unseen or (gate.inside & (beyond > 0.2)).sum() < FEWEST_POINTS:
+        unseen["IGBACC"] = blurred
+    return unseen
+
+
+def _without(signal: Signal, survey: Survey, unseen: Mapping[str, str]) -> Signal:
+    """``signal``, less the rows of the paths that are switched off."""
+    on, off = ("IGBINV", "IGBACC") if signal.terminal == "ib" else ("IGC", "IGS")
+    lost = signal.inside & np.where(survey.gate > 0, on in unseen, off in unseen)
+    return replace(
+        signal, reasons=np.where(lost, "too few rows, or too even, to show tunnelling", signal.reasons)
+    )
+
+
+def _why_not_visible(survey: Survey, gate: Signal) -> str:
+    noise, size = survey.noise("ig"), survey.size("ig")[survey.sound & (survey.diode < survey.noise("ig"))]
+    largest = float(np.percentile(size, 99)) if size.size else 0.0
+    cause = f"ig stays under {format_quantity(largest, 'A')}, within its noise of {format_quantity(noise, 'A')} rms"
+    if largest > 10 * noise:
+        cause = f"ig reaches {format_quantity(largest, 'A')}, but does not grow with the oxide's voltage as tunnelling does"
+    return (
+        f"Gate tunnelling is not visible: {cause} ({gate.objections(survey.sound)}). Nothing was fitted. "
+        "To see it, measure a larger gate, or on a more sensitive range."
+    )

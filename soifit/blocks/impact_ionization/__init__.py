@@ -1,0 +1,47 @@
+"""Impact ionization of the channel current."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from soifit.blocks.base import Extraction
+from soifit.blocks.impact_ionization.extraction import IonizationExtraction, rate, signal
+from soifit.blocks.leakage.block import LeakageBlock
+from soifit.blocks.leakage.host import host_of
+from soifit.blocks.leakage.signals import Signal
+from soifit.blocks.leakage.survey import Survey
+from soifit.cards.card import Card, card_values
+from soifit.measurements.table import Measurements
+from soifit.models.physics import Array
+
+
+class ImpactIonization(LeakageBlock):
+    name = "impact-ionization"
+    title = "Impact ionization"
+    measure = "ib where ionization dominates, as model/data - 1"
+    equations = (
+        '"IIMOD" = 1: quad I_"ii" = I_"ds" ("ALPHA0" / L + "ALPHA1") d exp(-("BETA0" (T \\/ "TNOM")^"IIT") / d), '
+        'quad d = V_(d s) - V_"dseff"',
+        '"IIMOD" = 2: quad I_"ii" = I_"ds" ("ALPHAII0" / L + "ALPHAII1") '
+        'exp(D / ("BETAII2" + "BETAII1" dot D + "BETAII0" dot D^2))',
+        'D = V_(d s) - s_0 (1 - "LII" / L) ("ESATII" dot L) / (1 + "ESATII" dot L) '
+        '("SII2" + 1 / (1 + "SII1" dot v)) v / (1 + "SIID" dot V_(d s))',
+        's_0 = "SII0" (1 + "TII" (T \\/ "TNOM" - 1)), quad v = V_"gsfbeff"',
+    )
+
+    def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
+        return IonizationExtraction(data)
+
+    def currents(self, card: Card, survey: Survey) -> Mapping[str, Array]:
+        """Of the channel's current in the rows; where they have none, of the core's."""
+        values, host = card_values(card), host_of(card, survey.rows, survey.at)
+        fallback = host.quantities({n: v for n, v in values.items() if not n.startswith("CORE_")})["ids"]
+        known = host.core is not None or "ids" in host.columns
+        channel = np.where(np.isnan(survey.channel), fallback if known else np.nan, np.abs(survey.channel))
+        return {"ib": -rate(values, host) * channel}
+
+    def signals(self, card: Card, survey: Survey) -> list[Signal]:
+        return [signal(survey, host_of(card, survey.rows, survey.at))]
+
+
+BLOCK = ImpactIonization()

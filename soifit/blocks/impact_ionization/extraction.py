@@ -1,0 +1,189 @@
+"""Fitting impact ionization."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from soifit.blocks.base import Findings
+from soifit.blocks.common.rows import Rows
+from soifit.blocks.impact_ionization import parameters as known
+from soifit.blocks.leakage.extraction import LeakageExtraction, Model, too_faint
+from soifit.blocks.leakage.host import CORRECTIONS, Host, find_host
+from soifit.blocks.leakage.process import Process, conditions
+from soifit.blocks.leakage.signals import Signal, ionization_signal
+from soifit.blocks.leakage.survey import LOW_DRAIN, Survey
+from soifit.cards.compose import percent
+from soifit.fitting.outcome import Outcome
+from soifit.fitting.parameters import Parameter, Values
+from soifit.fitting.problem import Index, Vector
+from soifit.measurements.table import Measurements, numbers
+from soifit.measurements.units import format_quantity
+from soifit.models import cmg, impact_ionization
+from soifit.models.physics import Array
+
+_NEEDS = {1: "vdseff", 2: "vgsfbeff"}
+_HOST_ERROR = {
+    1: "On simulated FinFETs it is up to 15 % rms.",
+    2: "On simulated FinFETs it is up to 5 % rms.",
+}
+
+
+def rate(card: cmg.Parameters, host: Host) -> Array:
+    """Iii/Ids."""
+    form = int(card["IIMOD"])
+    equation = impact_ionization.field_rate if form == 1 else impact_ionization.threshold_rate
+    return equation(card, host.at, host.quantities(card)[_NEEDS[form]])
+
+
+def signal(survey: Survey, host: Host) -> Signal:
+    found = ionization_signal(survey)
+    return replace(
+        found, reasons=np.where(found.inside & host.gaps(), "no value from the host model", found.reasons)
+    )
+
+
+class IonizationExtraction(LeakageExtraction):
+    def __init__(self, data: Measurements) -> None:
+        rows, findings = Rows(data), Findings()
+        if "id" not in data and "is" not in data:
+            raise rows.lacking("id")
+        process = Process(rows)
+        # A file that says 0 has ionization switched off, and serves the core alone.
+        stated = numbers(data, "iimod")
+        process.put(
+            "IIMOD",
+            rows.constant("iimod", 1.0) if (stated > 0).all() else float(np.fmax.reduce(stated, initial=1)),
+        )
+        self._form = form = int(process.values["IIMOD"])
+        process.take_operating_mode()
+        process.take_oxide("EOT", "tox", required=form == 2 and "vgsfbeff" not in data)
+        process.take("EPSROX", "EPSRSUB", "NBODY")
+        survey = Survey(rows, conditions(rows, process.values))
+        host = find_host(survey, process.values, [_NEEDS[form]], findings)
+        found = signal(survey, host)
+
+        corrections = ["CORE_SHIFT"]
+        if form == 1:
+            corrections += ["CORE_VSAT", "CORE_SERIES"] + ["CORE_BULK"] * ("HFIN" not in process.values)
+        helpers = [CORRECTIONS[name] for name in corrections if host.core]
+        own = known.parameters(form, float(np.nanmin(survey.at.l)))
+        columns = {"overdrive": host.quantities(process.values)["qia"], "ids": survey.channel}
+        super().__init__(survey, process, [found], [*own, *helpers], findings, columns)
+        self._host, self._channel = host.some(self.links[0]), survey.channel[self.links[0]]
+
+        # The recipe names the parameters of both forms.
+        others = [one.name for one in known.parameters(3 - form, 1.0)] + list(CORRECTIONS)
+        self.unsupported |= {name: "" for name in others if name not in self.parameters}
+        if host.core:
+            self.open["CORE_SHIFT"] = "route B leaves it in doubt"
+        if np.unique(self.at.l).size == 1:
+            self.unsupported |= dict.fromkeys(known.BY_LENGTH[form], "the data has one length")
+        self.hold_without_temperatures(*known.BY_TEMPERATURE[form])
+        self.refusal = _why_not_visible(survey, found, host)
+        if not self.refusal:
+            self.warn_of_route_b(_HOST_ERROR[form])
+
+    def is_piloted(self, parameter: Parameter) -> bool:
+        return parameter.kind in ("model", "auxiliary")
+
+    def model(self, chosen: Index) -> Model:
+        host, channel = self._host.some(chosen), self._channel[chosen]
+        return lambda values: np.asarray(-rate(values, host) * channel, np.float64)
+
+    def guesses(self, values: Values, held: Values, chosen: Index) -> list[Values]:
+        host, weight = self._host.some(chosen), 1 / np.hypot(0.1, self.blur[chosen])
+        measured = np.log(-self.measured[chosen] / self._channel[chosen])
+
+        def line(terms: list[Array], target: Vector) -> tuple[Vector, float]:
+            basis = np.array([np.ones_like(target), *terms]).T * weight[:, None]
+            solution = np.linalg.lstsq(basis, target * weight)[0]
+            return solution, float(np.std(basis @ solution - target * weight))
+
+        if self._form == 2:
+            # ln(rate) is roughly linear in Vds and in the gate's drive.
+            vds, drive = np.abs(host.at.vds), host.quantities(values)["vgsfbeff"]
+            (level, slope, fall), _ = line([vds, -drive], measured)
+            slope, field = max(slope, 0.5), values["ESATII"] * float(np.median(host.at.l))
+            gate = {"SII0": float(np.clip(fall / slope, 0.05, 2.0)) * (1 + 1 / field)}
+            starts = [
+                gate
+                | {
+                    "ALPHAII1": np.exp(min(level - lower, 0.0)),
+                    "BETAII2": 1 / (slope * steeper),
+                    "BETAII1": bend,
+                }
+                for lower, steeper, bend in ((0.0, 1.0, 0.0), (8.0, 3.0, 0.04))
+            ]
+        else:
+            # ln(rate/d) is linear in 1/d, if d is right.
+            trials = []
+            for factor in (1.0, 0.5, 0.25, 2.0) if "CORE_VSAT" in values.keys() - held.keys() else (1.0,):
+                change = {"CORE_VSAT": factor} if factor != 1 else {}
+                drop = np.maximum(np.abs(host.at.vds) - host.quantities(values | change)["vdseff"], 0.02)
+                (level, barrier), misfit = line([-1 / drop], measured - np.log(drop))
+                trials.append(
+                    (
+                        misfit,
+                        change | {"ALPHA1": np.exp(min(level, 10.0)), "BETA0": np.clip(barrier, 0.5, 200)},
+                    )
+                )
+            starts = [min(trials, key=lambda trial: trial[0])[1]]
+        starts = [{name: float(value) for name, value in start.items()} for start in starts]
+        self._scale_to(starts[0][known.PREFACTOR[self._form]])
+        return starts
+
+    def adopt(self, values: Values) -> None:
+        prefactor, short = known.PREFACTOR[self._form], known.SHORT_CHANNEL[self._form]
+        self._scale_to(max(values[prefactor], values[prefactor] + values[short] / float(self.at.l.min())))
+        super().adopt(values)
+
+    def _scale_to(self, prefactor: float) -> None:
+        """The prefactor may have any size, and what adds to it has to be measured against that."""
+        shortest, size = float(self.at.l.min()), max(prefactor, 1e-25)
+        spreads = {
+            known.SHORT_CHANNEL[self._form]: 2 * size * shortest,
+            known.BY_TEMPERATURE[self._form][1]: size / 200,
+        }
+        if self._form == 2:
+            spreads["LII"] = shortest / 4
+        for name, spread in spreads.items():
+            self.parameters[name] = replace(self.parameters[name], spread=spread)
+
+    def review(self, outcome: Outcome) -> None:
+        super().review(outcome)
+        plain = {name: one.default for name, one in CORRECTIONS.items() if name in self.parameters}
+        if self._form == 1 and plain:
+            model = self.model(np.flatnonzero(outcome.used))
+            moved = float(np.sqrt(np.mean((model(outcome.values | plain) / model(outcome.values) - 1) ** 2)))
+            self.findings.notes.append(
+                "The core's saturation voltage was adjusted to the body's current. Without that, as in a host "
+                f"that saturates like the core, the card's current moves by {percent(moved)} rms."
+            )
+            if moved > 0.5:
+                self.findings.warnings.append(
+                    self.findings.notes.pop()
+                    + " Use route A, or --set iimod=2, which needs no saturation voltage."
+                )
+
+
+def _why_not_visible(survey: Survey, found: Signal, host: Host) -> str:
+    """Empty if ionization can be fitted."""
+    driven = survey.sound & (survey.drop > LOW_DRAIN) & (survey.channel > survey.channel_doubt)
+    if not survey.size("ib").any():
+        cause = "the data has no body current, and in the drain's it cannot be told from the channel's own"
+        remedy = "Measure a device with a body contact, and record ib."
+    elif not driven.any():
+        cause, remedy = (
+            "the channel never conducts while the drain is high",
+            "Sweep the drain with the gate on.",
+        )
+    elif too_faint(found, driven, np.maximum(survey.channel, 1e-30)):
+        noise = format_quantity(survey.noise("ib"), "A")
+        cause = f"ib does not rise clear of its noise ({noise}) and offset ({found.objections(driven)})"
+        remedy = "To see it, sweep the drain further, on a short device."
+    elif not host.core and not host.columns:
+        cause = "the drain current was not measured at enough gate voltages to find the saturation voltage"
+        remedy = "Add a gate sweep of each device, or give the host model's columns with --column."
+    else:
+        return ""
+    return f"Impact ionization is not visible: {cause}. Nothing was fitted. {remedy}"

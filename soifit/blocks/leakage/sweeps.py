@@ -1,0 +1,57 @@
+"""What the shape of one sweep says: where its floor lies, and where its falling branch ends."""
+
+import numpy as np
+
+from soifit.blocks.common.series import despiked, runs
+from soifit.fitting.problem import Index, Mask, Vector
+
+_FLAT_STRETCH = 0.3  # V
+_FEWEST = 4
+
+
+def group_codes(*keys: Index) -> Index:
+    """One number for each combination of ``keys``, in their order."""
+    code = np.zeros(keys[0].size, np.intp)
+    for key in keys:
+        code = np.unique(code * (np.ptp(key) + 1) + key - key.min(), return_inverse=True)[1]
+    return code
+
+
+def grouped(code: Index, along: Vector, which: Mask) -> list[Index]:
+    """The rows of ``which`` that share a ``code``, each group in rising ``along``."""
+    rows = np.flatnonzero(which)
+    rows = rows[np.lexsort((along[rows], code[rows]))]
+    return [rows[run] for run in runs(code[rows])]
+
+
+def smooth(values: Vector) -> Vector:
+    """Without single spikes. The ends stay, since a median would flatten a steep curve there."""
+    if values.size < _FEWEST:
+        return values
+    return np.concatenate([values[:1], despiked(values, np.zeros(values.size, np.intp))[1:-1], values[-1:]])
+
+
+def valley(current: Vector, noise: float) -> tuple[int, bool]:
+    """The place of the lowest ``current`` before it first clearly rises, and whether it does rise."""
+    level = np.maximum(smooth(current), 0.0)
+    # A spoilt first reading must not pass for the bottom.
+    if level.size > _FEWEST and level[1] > level[2] > level[3]:
+        level[0] = max(level[0], level[1])
+    risen = np.flatnonzero(level > 1.5 * np.minimum.accumulate(level) + 6 * noise)
+    return int(level[: risen[0] if risen.size else None].argmin()), bool(risen.size)
+
+
+def plateau(volts: Vector, current: Vector, noise: float) -> float:
+    """The level of ``current`` where it is smallest, if it is flat there; otherwise NaN."""
+    if current.size < _FEWEST or np.ptp(volts) < _FLAT_STRETCH / 2:
+        return np.nan
+    level = smooth(current)
+    centre = np.clip(
+        volts[np.abs(level).argmin()], volts[0] + _FLAT_STRETCH / 2, volts[-1] - _FLAT_STRETCH / 2
+    )
+    distance = np.abs(volts - centre)
+    stretch = level[distance <= max(0.501 * _FLAT_STRETCH, np.sort(distance)[_FEWEST - 1])]
+    mean = float(stretch.mean())
+    if np.ptp(stretch) > 0.25 * abs(mean) + 5 * noise:
+        return np.nan
+    return float(np.copysign(max(abs(mean) - noise, 0.0), mean))
