@@ -7,10 +7,11 @@ from soifit.fitting.choices import Choices
 from soifit.fitting.outcome import Estimate, derived_estimates, strong_pairs, why_undetermined, with_error
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.profile import profile_interval
-from soifit.fitting.solver import FINE, Linearised, Solver
+from soifit.fitting.solver import FINE, ROUGH, Linearised, Solver
 from soifit.fitting.uncertainty import STREAKY_ABOVE, UNDETERMINED_ABOVE, Uncertainty, undetermined
 from soifit.support.errors import InputError
 
+_NEGLIGIBLE = 2e-3  # in chi-square: a step of a twentieth of a standard error
 _TOLERATED_RISE = 9.0  # in chi-square, for holding a parameter at its default
 
 
@@ -39,6 +40,7 @@ def conclude(
     problem = solver.problem
     assumed = [name for name in problem.open if name not in adjusted and name not in choices.held]
     names = adjusted + assumed
+    values = solver.fit(values, adjusted, ROUGH)
     linear = solver.linearise(values, names, precise=True)
     weak = undetermined(linear, assumed)
     values = _polish(
@@ -88,18 +90,20 @@ def _polish(solver: Solver, values: Values, linear: Linearised, free: list[str],
     """The final values, with ``weak`` at their defaults unless the data objects to that."""
     parameters, scale = solver.problem.parameters, solver.robust_scale(values)
     cost = solver.cost(values, scale)
+    tolerance = max(FINE, _NEGLIGIBLE * linear.streak / linear.residuals.size)
     # Where the error is the model's, any rise in it shows in the curves, significant or not.
-    allowed = cost + (0.01 * cost if linear.streak > STREAKY_ABOVE else _TOLERATED_RISE * linear.variance)
+    allowed = cost + (0.002 * cost if linear.streak > STREAKY_ABOVE else _TOLERATED_RISE * linear.variance)
     # The weakest come first: if not all can go back to their defaults, perhaps the first one can.
     for reset in dict.fromkeys([tuple(weak), tuple(weak[:1])]):
         if reset:
             trial = values | {name: parameters[name].default for name in reset}
-            trial = solver.fit(trial, free, FINE, tethered=False)
+            trial = solver.sketch.fit(trial, free, ROUGH)
+            if free and solver.linearise(trial, free).reachable_cost() > 2 * allowed - cost:
+                continue
+            trial = solver.fit(trial, free, tolerance, tethered=False)
             if solver.cost(trial, scale) <= allowed:
                 return trial
-    if weak:
-        values = solver.fit(values, free + weak, FINE)
-    return solver.fit(values, free, FINE, tethered=False)
+    return solver.fit(values, free, tolerance, tethered=False)
 
 
 def _at_bound(parameter: Parameter, value: float, error: float) -> bool:

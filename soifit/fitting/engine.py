@@ -12,7 +12,7 @@ from soifit.fitting.problem import Mask, Problem, Vector
 from soifit.fitting.recipe import Recipe, Stage
 from soifit.fitting.residuals import spikes
 from soifit.fitting.selection import Selection
-from soifit.fitting.solver import ROUGH, Solver
+from soifit.fitting.solver import SKETCHY, Linearised, Solver
 from soifit.measurements.conditions import Condition
 from soifit.measurements.curves import levels
 from soifit.support.errors import InputError, suggest
@@ -117,9 +117,9 @@ class Engine:
         self._offered = list(dict.fromkeys(self._offered + offered))
         solver, earlier = self._solver(window), set(self._terms)
         before = _rms(solver, self._values)
-        self._values = solver.fit(self._values, fitted, ROUGH)
+        self._values = solver.sketch.fit(self._values, fitted, SKETCHY)
         if offered:
-            solver = self._select(window, offered)
+            solver = self._select(solver, window, offered)
         moved = fitted + [name for name in self._terms if name not in earlier]
         return StageRecord(stage.name, moved, solver.chosen.size, before, _rms(solver, self._values))
 
@@ -163,53 +163,65 @@ class Engine:
         self._outliers[inside] = found
         return self._solver(window)
 
-    def _select(self, window: Mask, offered: list[str]) -> Solver:
-        """Fit all that is released, and settle which of ``offered`` belong in the model."""
-        parameters, solver = self._problem.parameters, self._solver(window)
+    def _select(self, solver: Solver, window: Mask, offered: list[str]) -> Solver:
+        """Settle which of ``offered`` belong in the model, refitting all that is released at each change."""
+        parameters, resolution = self._problem.parameters, self._recipe.residuals.resolution
         seen: list[set[str]] = []
         for round_number in range(_MOST_ROUNDS + 1):
-            self._values = solver.fit(self._values, self._adjusted(), ROUGH)
             solver = self._without_spikes(solver, window)
-            seen.append(set(self._terms))
             if not offered or round_number == _MOST_ROUNDS:
                 break
             # An exponent has no slope until its term is in.
             ready = [name for name in offered if self._values.get(parameters[name].requires, 1.0) != 0]
             linear = solver.linearise(self._values, list(dict.fromkeys(self._adjusted() + ready)))
-            resolution = self._recipe.residuals.resolution
             self._selection = Selection(linear, parameters, self._values, ready, self._terms, resolution)
-            terms = [name for name in self._terms if name not in offered] + self._selection.terms()
-            if set(terms) in seen:
+            kept, steps = self._selection.best()
+            terms = [name for name in self._terms if name not in offered] + kept
+            if set(terms) in seen or (set(terms) == set(self._terms) and self._settled(linear, steps)):
                 break
+            seen.append(set(terms))
             self._values |= {name: parameters[name].default for name in self._terms if name not in terms}
             self._terms = terms
+            self._values = solver.sketch.fit(
+                solver.sketch.ahead(self._values, steps), self._adjusted(), SKETCHY
+            )
         return solver
 
-    def _jump(self, solver: Solver) -> bool:
+    @staticmethod
+    def _settled(linear: Linearised, steps: Values) -> bool:
+        """Whether the choice was made near enough to the optimum for the slopes to hold."""
+        change = np.array([steps.get(name, 0.0) for name in linear.names]) @ linear.slopes
+        return bool(change @ change < 0.2 * (linear.residuals @ linear.residuals))
+
+    def _jump(self, solver: Solver) -> None:
         """Take the problem's most promising alternative, if it proves clearly better."""
-        names = self._adjusted()
+        names, sketch = self._adjusted(), solver.sketch
         trials = [
             self._values | jump
             for jump in self._problem.alternatives(self._values)
             if set(jump) <= set(names)
         ]
         if not trials:
-            return False
-        here, scale = solver.linearise(self._values, names), solver.robust_scale(self._values)
-        to_beat = solver.cost(self._values, scale) - _CLEARLY_BETTER * here.effective_variance
-        promise, trial = min(
-            ((solver.linearise(t, names).reachable_cost(), t) for t in trials), key=lambda p: p[0]
-        )
-        if promise > to_beat or solver.cost(trial := solver.fit(trial, names, ROUGH), scale) > to_beat:
-            return False
-        self._values = trial
-        return True
+            return
+        here = solver.linearise(self._values, names)
+        to_beat = here.reachable_cost() - _CLEARLY_BETTER * here.variance
+        trial = min(trials, key=lambda values: sketch.linearise(values, names).reachable_cost())
+        if solver.linearise(trial, names).reachable_cost() > to_beat:
+            return
+        trial = sketch.fit(trial, names, SKETCHY)
+        if solver.linearise(trial, names).reachable_cost() < to_beat:
+            self._values = trial
 
     def _finish(self, offered: list[str], *, reconsider: bool) -> Outcome:
-        before = _rms(self._solver(self._in_window), self._values)
-        solver = self._select(self._in_window, [name for name in offered if name not in self._released])
-        if reconsider and self._jump(solver):
-            solver = self._select(self._in_window, [name for name in offered if name not in self._released])
+        solver, choice = (
+            self._solver(self._in_window),
+            [name for name in offered if name not in self._released],
+        )
+        before = _rms(solver, self._values)
+        self._values = solver.sketch.fit(self._values, self._adjusted(), SKETCHY)
+        if reconsider:
+            self._jump(solver)
+        solver = self._select(solver, self._in_window, choice)
         idle = self._idle_families()
         standing = {name: idle[p.family] for name, p in self._problem.parameters.items() if p.family in idle}
         standing |= self._skipped | dict.fromkeys(offered, "")

@@ -54,15 +54,15 @@ class Selection:
 
         # One spread is each term's prior: large terms that cancel each other are implausible.
         gram += np.diag(variance * np.where(optional, 1.0, 1e-3) + 1e-12 * np.diag(gram))
-        self._gram, self._moment, self._prior = gram, moment, variance * ~optional
+        self._gram, self._moment, self._offset = gram + np.diag(variance * ~optional), moment, offset
         self._price = max(max(_LEAST_PRICE, float(np.log(points)) + 3) / streak, _AKAIKE_PRICE)
         system = np.block([[gram, moment[:, None]], [moment, target @ target]])
         self._search = _Search(
             system, optional, parent, points / streak, points * resolution**2 / streak, self._price
         )
 
-    def terms(self) -> list[str]:
-        """Those to keep or add."""
+    def best(self) -> tuple[list[str], Values]:
+        """The terms to keep or add, and the step of each variable that is then in the model."""
         search, now = self._search, self._now
         starts = [now, np.ones_like(now)] if 2 * now.size < self._points else [now]
         best, score = now, search.score(now) - _LOYALTY * self._price
@@ -70,27 +70,30 @@ class Selection:
             found = search.descend(start, most=self._points // 3)
             if (better := search.score(found)) < score:
                 best, score = found, better
-        return [name for name, kept in zip(self._names, best & self._optional, strict=True) if kept]
+        steps = self._solution(best) - self._offset
+        inside = {self._names[place]: float(steps[place]) for place in np.flatnonzero(best)}
+        return [self._names[place] for place in np.flatnonzero(best & self._optional)], inside
+
+    def _solution(self, inside: Mask) -> Vector:
+        """The variables with these terms in: optional ones from their defaults, the others from now."""
+        found = np.zeros(inside.size)
+        found[inside] = -np.linalg.solve(self._gram[np.ix_(inside, inside)], self._moment[inside])
+        return found
 
     def rivals(self) -> list[Values]:
         """How far each variable would move under each neighbouring set of terms that fits about as well.
 
         A move is scaled down as its set becomes implausible.
         """
-        here, gram = self._search.score(self._now), self._gram + np.diag(self._prior)
-
-        def solution(inside: Mask) -> Vector:
-            steps = np.zeros(inside.size)
-            steps[inside] = np.linalg.solve(gram[np.ix_(inside, inside)], self._moment[inside])
-            return steps
+        here = self._search.score(self._now)
 
         scores, moves = self._search.neighbours(most=self._points // 3)
-        own, rivals = solution(self._now), []
+        own, rivals = self._solution(self._now), []
         for place in np.argsort(scores)[:_MOST_RIVALS]:
             if (worse := scores[place] - here) < 2 * _PLAUSIBLE:
                 inside = self._now.copy()
                 inside[[toggled for toggled in moves[place] if toggled >= 0]] ^= True
-                shift = (solution(inside) - own) * np.exp(min(_PLAUSIBLE - worse, 0.0) / 4)
+                shift = (self._solution(inside) - own) * np.exp(min(_PLAUSIBLE - worse, 0.0) / 4)
                 rivals.append(dict(zip(self._names, shift.tolist(), strict=True)))
         return rivals
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import lmfit
@@ -13,12 +14,13 @@ from soifit.fitting.problem import Index, Problem, Vector
 from soifit.fitting.recipe import Residuals
 from soifit.fitting.residuals import robust_sigma, softened, streak_length
 
-ROUGH, FINE = 2e-3, 1e-6  # a fit ends when a step improves its cost by less than this share
+SKETCHY, ROUGH, FINE = 3e-2, 2e-3, 1e-6  # a fit ends when a step improves its cost by less than this share
 _TETHER = 0.3  # the pull towards the start, against a prior of one spread
 _WALL = 30.0  # overstepping a physical limit by 1/_WALL spreads doubles the cost
 _INSIDE = 1e-3  # spreads; the solver sticks when it starts on a bound
 _UNDEFINED = 1e3  # stands for a residual that the model could not give
 _MOST_EVALUATIONS = 400
+_SKETCH, _SKETCH_OF_CURVE = 400, 10  # the fewest points of a sample: in all, and on a curve
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,16 @@ class Solver:
         self._objective = problem.objective(chosen)
         self._latest: tuple[Values, Vector] | None = None
         self.converged = True
+
+    @cached_property
+    def sketch(self) -> "Solver":
+        """A solver on an even sample of each curve, which is enough to get near the optimum."""
+        curve = self.problem.points["curve"].to_numpy()[self.chosen]
+        _, first, which, size = np.unique(curve, return_index=True, return_inverse=True, return_counts=True)
+        stride = np.maximum(np.minimum(curve.size // _SKETCH, size // _SKETCH_OF_CURVE), 1)[which]
+        # Staggered, so that the curves together still cover the whole sweep.
+        kept = (np.arange(curve.size) - first[which] + which) % stride == 0
+        return self if kept.all() else Solver(self.problem, self.chosen[kept], self.scales, self.anchors)
 
     def residuals(self, values: Values) -> Vector:
         if self._latest is None or self._latest[0] != values:
@@ -88,6 +100,19 @@ class Solver:
             if not loss_was_loose and not pull_was_hard:
                 break
         return values
+
+    def ahead(self, values: Values, steps: Values) -> Values:
+        """``values`` moved by ``steps`` of their variables, within the bounds; as they were if that is no better."""
+        moved = dict(values)
+        for name, step in steps.items():
+            parameter = self.problem.parameters[name]
+            low, high = parameter.variable_bounds()
+            moved[name] = parameter.value(min(max(parameter.variable(values[name]) + step, low), high))
+        scale = self.robust_scale(values)
+        before = self.cost(values, scale)
+        return (
+            moved if self.cost(moved, scale) < before and not self.problem.violations(moved).any() else values
+        )
 
     def _evaluate(self, values: Values) -> Vector:
         with np.errstate(all="ignore"):
@@ -150,15 +175,23 @@ class Solver:
                 blocks.append(_WALL * size * np.vstack([overstep, (nudged - overstep) / 1e-7]))
             return _triangle(np.hstack(blocks))[:, 1:] / size
 
-        variables = lmfit.Parameters()
-        for place in range(len(names)):
-            variables.add(f"x{place}", 0.0, min=(low - origin)[place], max=(high - origin)[place])
+        variables = _Variables()
+        for place, (least, most) in enumerate(
+            zip((low - origin).tolist(), (high - origin).tolist(), strict=True)
+        ):
+            variables.add(f"x{place}", 0.0, min=least, max=most)
         minimiser = _Minimiser(residual, variables)
         result = minimiser.least_squares(
             jac=jacobian, ftol=tolerance, xtol=1e-10, gtol=1e-12, max_nfev=_MOST_EVALUATIONS
         )
         self.converged = not result.aborted
         return unpack(result.params)[0]
+
+
+class _Variables(lmfit.Parameters):  # type: ignore[misc]
+    def __deepcopy__(self, memo: Any) -> "_Variables":
+        """They serve one fit only, and lmfit's copy takes as long as a step of it."""
+        return self
 
 
 class _Minimiser(lmfit.Minimizer):  # type: ignore[misc]

@@ -22,7 +22,7 @@ from soifit.models.physics import (
     intrinsic_density,
     thermal_voltage,
 )
-from soifit.models.scaling import scaled
+from soifit.models.scaling import scaled_together
 from soifit.models.smooth import soft_abs, soft_positive, softplus
 from soifit.models.surface_potential import SurfacePotential, surface_potential
 
@@ -44,6 +44,7 @@ HARD_LIMITS = {
     "FACDEPC": (1e-3, 1e3),
     "FACDS": (0.0, 0.999),
 }
+LOWEST, HIGHEST = np.array([HARD_LIMITS.get(name, (-np.inf, np.inf)) for name in LOCAL_PARAMETERS]).T
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,8 @@ def body_resistance(card: Mapping[str, float], at: Conditions) -> Array:
 
 def local_parameters(card: Mapping[str, float], l: Array, w: Array) -> dict[str, Array]:
     """The parameters at length ``l`` and width ``w`` [m], by eq. (9)."""
-    local = {name: scaled(card, name, l, w) for name in LOCAL_PARAMETERS}
-    for name, (low, high) in HARD_LIMITS.items():
-        local[name] = np.minimum(np.maximum(local[name], low), high)
-    return local
+    local = scaled_together(card, LOCAL_PARAMETERS, l, w).T
+    return dict(zip(LOCAL_PARAMETERS, np.minimum(np.maximum(local, LOWEST), HIGHEST).T, strict=True))
 
 
 def solve(p: Mapping[str, Real], at: Conditions) -> Solution:

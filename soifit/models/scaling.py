@@ -5,7 +5,7 @@
 Source: Martinie et al., "Body resistance model for Partially Depleted SOI device", eq. (9).
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,19 +13,22 @@ from soifit.models.physics import Array, Real
 
 REFERENCE_SIZE = 1e-6  # m
 SUFFIXES = ("O", "L", "LEXP", "W", "WEXP", "LW")
+_ABSENT = {suffix: float(suffix.endswith("EXP")) for suffix in SUFFIXES}
 
 
 def scaled(card: Mapping[str, float], name: str, l: Real, w: Real) -> Array:
     """The local value of ``name`` at length ``l`` and width ``w`` [m]. Absent terms are 0."""
+    return np.asarray(scaled_together(card, [name], l, w)[0])
+
+
+def scaled_together(card: Mapping[str, float], names: Sequence[str], l: Real, w: Real) -> Array:
+    """As `scaled`, with a first axis for ``names``."""
     by_l, by_w = REFERENCE_SIZE / np.asarray(l), REFERENCE_SIZE / np.asarray(w)
-    value: Array = np.full(np.broadcast(by_l, by_w).shape, card.get(name + "O", 0.0))
-    if length_term := card.get(name + "L"):
-        value += length_term * by_l ** card.get(name + "LEXP", 1.0)
-    if width_term := card.get(name + "W"):
-        value += width_term * by_w ** card.get(name + "WEXP", 1.0)
-    if area_term := card.get(name + "LW"):
-        value += area_term * by_l * by_w
-    return value
+    table = np.array(
+        [[card.get(name + suffix, absent) for name in names] for suffix, absent in _ABSENT.items()]
+    )
+    po, pl, plexp, pw, pwexp, plw = table.reshape(table.shape + (1,) * max(by_l.ndim, by_w.ndim))
+    return np.asarray(po + pl * by_l**plexp + pw * by_w**pwexp + plw * (by_l * by_w))
 
 
 def scaling_slope(card: Mapping[str, float], name: str, suffix: str, l: Array, w: Array) -> Array:

@@ -25,7 +25,7 @@ _PARAMETERS = (
         remedy="Measure three or more gate lengths.",
     ),
     Parameter("EBJTII", "1/V", "prefactor, the constant part", 0.0, 2.0, knee=0.01, remedy=_WIDER),
-    Parameter("VBCI", "V", "built-in potential of the drain junction", 0.7, 0.3, remedy=_WIDER),
+    Parameter("VBCI", "V", "built-in potential of the drain junction", 0.7, 0.2, remedy=_WIDER),
     Parameter("ABJTII", "V^(1-MBJTII)", "steepness of the avalanche", 8.0, 1.0, log=True, remedy=_WIDER),
     Parameter("MBJTII", "", "grading of the drain junction", 0.4, 0.15, remedy=_WIDER),
     Parameter(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
+from operator import itemgetter
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Objective, Vector
 from soifit.measurements.table import Measurements, origin
 from soifit.models import rbody
-from soifit.models.scaling import scaled, scaling_slope
+from soifit.models.scaling import scaled_together, scaling_slope
 from soifit.support.errors import InputError
 
 _MARGIN = 0.003  # of a parameter's variation: how far inside its bounds a scaled value has to stay
@@ -103,6 +104,11 @@ class RbodyExtraction(Extraction):
             old = self.parameters[fresh.name]
             default = min(max(fresh.default, old.low), old.high)
             self.parameters[fresh.name] = replace(old, default=default, spread=fresh.spread)
+        leading = [(self.parameters[name + "O"], LOCALS[name].variation) for name in rbody.LOCAL_PARAMETERS]
+        low, high, unit = np.array(
+            [(p.low, p.high, change * (p.default if p.log else 1.0)) for p, change in leading]
+        ).T
+        self._limits = np.maximum(low, rbody.LOWEST), np.minimum(high, rbody.HIGHEST), unit
 
     def alternatives(self, values: Values) -> list[Values]:
         # Above its onset FACXC has no slope to follow.
@@ -113,21 +119,24 @@ class RbodyExtraction(Extraction):
         sizes, size_of = np.unique(at.l + 1j * at.w, return_inverse=True)
         l, w, names = sizes.real, sizes.imag, list(self.parameters)
 
+        key_of = itemgetter(*names)
+
         @lru_cache(maxsize=1)
         def solved(key: tuple[float, ...]) -> rbody.Solution:
             local = rbody.local_parameters(dict(zip(names, key, strict=True)), l, w)
+            table = np.array(list(local.values()))
             # One number for all devices is much cheaper than one for each point.
-            return rbody.solve(
-                {n: v[0] if v[0] == v[-1] and np.ptp(v) == 0 else v[size_of] for n, v in local.items()}, at
+            varies = (table != table[:, :1]).any(axis=1).tolist()
+            spread = (
+                row[size_of] if differs else float(row[0]) for row, differs in zip(table, varies, strict=True)
             )
+            return rbody.solve(dict(zip(local, spread, strict=True)), at)
 
         def residuals(values: Values) -> Vector:
-            return np.asarray(
-                (np.log(solved(tuple(values[n] for n in names)).resistance) - measured) * weight
-            )
+            return np.asarray((np.log(solved(key_of(values)).resistance) - measured) * weight)
 
         def slopes(values: Values, wanted: Sequence[str]) -> Vector:
-            local = solved(tuple(values[n] for n in names)).log_slopes()
+            local = solved(key_of(values)).log_slopes()
             matrix = np.empty((len(wanted), chosen.size))
             for row, name in zip(matrix, wanted, strict=True):
                 family = self.parameters[name].family
@@ -146,22 +155,17 @@ class RbodyExtraction(Extraction):
 
     def violations(self, values: Values) -> Vector:
         """The bounds of PO hold for the scaled value too, at every size within the measured range."""
-        overstep = np.zeros((len(LOCALS), 2))
-        for row, (name, (parameter, variation)) in zip(overstep, LOCALS.items(), strict=True):
-            if values[name + "L"] or values[name + "W"] or values[name + "LW"]:
-                bounds, local = self.parameters[name + "O"], scaled(values, name, *self._grid)
-                hard_low, hard_high = rbody.HARD_LIMITS.get(name, (-np.inf, np.inf))
-                unit = variation * (bounds.default if parameter.log else 1.0)
-                low, high = max(bounds.low, hard_low), min(bounds.high, hard_high)
-                row[:] = (low - local.min()) / unit + _MARGIN, (local.max() - high) / unit + _MARGIN
-        return np.maximum(overstep.ravel(), 0.0)
+        local, (low, high, unit) = scaled_together(values, rbody.LOCAL_PARAMETERS, *self._grid), self._limits
+        least, most = local.min(axis=1), local.max(axis=1)
+        overstep = np.maximum(low - least, most - high) / unit + _MARGIN
+        return np.where(most > least, np.maximum(overstep, 0.0), 0.0)
 
     def review(self, outcome: Outcome) -> None:
         values, used, failures = outcome.values, np.flatnonzero(outcome.used), self.findings.failures
         at = some(self._at, used)
         for place in np.flatnonzero(self.violations(values) > 2 * _MARGIN):
             failures.append(
-                f"{list(LOCALS)[place // 2]} leaves its bounds at some size inside the measured range. "
+                f"{rbody.LOCAL_PARAMETERS[place]} leaves its bounds at some size inside the measured range. "
                 "Free or drop the scaling terms that you hold, or fit a narrower range of sizes."
             )
         if (worst := bulge(values, at)) > _MOST_BULGE:
