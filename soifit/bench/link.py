@@ -36,8 +36,11 @@ class Link:
         self._socket: socket.socket | None = None
         self._timeout = connection.timeout
 
+    def __str__(self) -> str:
+        return f"{self.name} ({self.connection.address})"
+
     def fault(self, cause: str) -> EquipmentError:
-        return EquipmentError(f"{self.name} ({self.connection.address}): {cause}")
+        return EquipmentError(f"{self}: {cause}")
 
     def open(self) -> str:
         """Connect afresh, which also discards late replies. Returns the answer to *IDN?."""
@@ -54,7 +57,8 @@ class Link:
                 cast(Any, resource).baud_rate = self.connection.baud_rate
         except Exception as error:  # pyvisa-py raises bare Exceptions, and ValueError for a missing back end
             raise self.fault(
-                f"cannot be opened: {' '.join(str(error).split())}. Check the address, and `visa` in the bench file."
+                f"cannot be opened: {' '.join(str(error).split())}. "
+                "Check the address, and `visa` in the bench file."
             ) from error
         session = getattr(resource.visalib, "sessions", {}).get(resource.session)
         if isinstance(interface := getattr(session, "interface", None), socket.socket):

@@ -68,7 +68,7 @@ class Probe(Section):
 
 class PulsedWiring(Section):
     r_sense: Positive
-    drain_capacitance: Positive = Field(115e-12, le=1e-7)
+    drain_capacitance: Positive = Field(le=1e-7)
     gate_terminator: Switch = False
     scope: str
     drain_probe: Probe
@@ -179,8 +179,6 @@ class Bench(SettingsFile):
                 )
         for terminal in self.driven:
             if terminal not in self.limits:
-                raise ValueError(
-                    f"limits: {terminal} is missing. Add `{terminal} = {{ volts = [low, high], amps = ... }}`."
-                )
+                raise ValueError(f"limits: {terminal} is missing. Add its `volts = [low, high]` and `amps`.")
             if self.has_smu(terminal) and self.limits[terminal].amps is None:
                 raise ValueError(f"limits {terminal}: amps is missing. Add the most that it tolerates.")

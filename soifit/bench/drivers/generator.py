@@ -1,5 +1,6 @@
 """Pulse generators that rest at one level and fire a burst of pulses on command."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -109,7 +110,7 @@ class TektronixAFG(Generator):
         transition = f"SOUR{channel}:PULS:TRAN"
         self.send(f"{transition}:LEAD {numeral(edge)}", f"{transition}:TRA {numeral(edge)}")
         self.send(f"SOUR{channel}:BURS:TDEL 0")
-        if self.model[3:8].isdigit() and len(self.model) == len("afg31052"):
+        if re.fullmatch(r"afg31\d{3}", self.model):
             self.choose(f"SOUR{channel}:BURS:IDLE", "END")
         # There is no bus source: *TRG forces a trigger, and the default timer would fire every millisecond.
         self.choose("TRIG:SEQ:SOUR", "EXT")

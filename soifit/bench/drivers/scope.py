@@ -45,20 +45,24 @@ class Scope(Instrument, ABC):
     def __init__(self, link: Link, identity: str) -> None:
         super().__init__(link, identity)
         self._probes: Mapping[int, float] = {}
+        self._untold: dict[int, float] = {}  # attenuation that the scope cannot be told of
         self._points = 0
         self._span = self._needed = 0.0
 
     def configure(self, probes: Mapping[int, float], points: int) -> None:
         """After `reset`: the channels in use with their probes' attenuation, and the least record length."""
         self._probes, self._points = probes, points
+        self._untold = dict.fromkeys(probes, 1.0)
         self._configure()
 
     def show(self, channel: int, low: float, high: float) -> float:
         """Fit the screen around these voltages. Returns the volts a division."""
         scale_header, offset_header = self.SCALE.format(channel), self.OFFSET.format(channel)
-        centre, half = (high + low) / 2, (high - low) / 2
+        untold = self._untold[channel]
+        centre, half = (high + low) / 2 / untold, (high - low) / 2 / untold
+        finest = _FINEST * self._probes[channel] / untold
         # The offset's range shrinks at fine scales, so a coarser one may be needed to reach the centre.
-        for asked in islice(_scales(max(half / (_HALF_SCREEN - 0.2), _FINEST * self._probes[channel])), 8):
+        for asked in islice(_scales(max(half / (_HALF_SCREEN - 0.2), finest)), 8):
             self.send(
                 f"{scale_header} {numeral(asked)}",
                 f"{offset_header} {numeral(self.OFFSET_SIGN * centre)}",
@@ -69,7 +73,7 @@ class Scope(Instrument, ABC):
                 self.OFFSET_SIGN * self.number(f"{offset_header}?"),
             )
             if abs(middle - centre) + half <= _HALF_SCREEN * scale:
-                return scale
+                return scale * untold
         raise self.link.fault(
             f"cannot show {low:.3g} to {high:.3g} V on channel {channel}. Use another probe."
         )
@@ -103,10 +107,10 @@ class Scope(Instrument, ABC):
         if t.size < 100 or t[0] > -PRE_TRIGGER / 2 * self._span or t[-1] < self._needed * 0.999:
             got = f"{t.size} points from {t[0]:.3g} to {t[-1]:.3g} s" if t.size else "no points"
             raise self.link.fault(
-                f"sent {got}, for a record that should begin before the trigger and reach {self._needed:.3g} s. "
+                f"sent {got}; the record should begin before the trigger and reach {self._needed:.3g} s. "
                 "Check that no other program is using it."
             )
-        return trace
+        return Trace(t, trace.volts * self._untold[channel])
 
     def _codes(self, query: str, dtype: str) -> Array:
         """A block as floats, NaN at the converter's rails, which also mark holes."""
@@ -125,6 +129,9 @@ class Scope(Instrument, ABC):
 
     def trigger_on(self, channel: int, level: float, *, rising: bool) -> None:
         """After `show` for that channel, whose screen bounds the level."""
+        self._set_trigger(channel, level / self._untold[channel], rising)
+
+    def _set_trigger(self, channel: int, level: float, rising: bool) -> None:
         self.send(":TRIG:MODE EDGE", ":TRIG:SWE NORM")
         self.choose(":TRIG:EDGE:SOUR", f"CHAN{channel}")
         self.choose(":TRIG:EDGE:SLOP", "POS" if rising else "NEG")

@@ -44,10 +44,9 @@ class Tektronix(Scope):
             self.choose(f"CH{channel}:COUP", "DC")
             self.put(f"CH{channel}:TER", 1e6)
             if self._sets_sample_rate:
-                # Here the gain is the probe's own, read-only; the rest is external attenuation.
-                self._set_probe(
-                    f"CH{channel}:PROBEF:EXTA", 1 / attenuation / self.number(f"CH{channel}:PROBE:GAIN?")
-                )
+                # Here the gain is read-only: that of the probe, if the scope recognises it.
+                self.put(f"CH{channel}:PROBEF:EXTA", 1.0)
+                self._untold[channel] = attenuation * self.number(f"CH{channel}:PROBE:GAIN?")
             else:
                 self._set_probe(f"CH{channel}:PROBE:GAIN", 1 / attenuation)
         self.choose("ACQ:MODE", "HIRES")
@@ -68,7 +67,7 @@ class Tektronix(Scope):
         self.put("HOR:POS", 100 * PRE_TRIGGER, margin=1.0)
         return self.number("HOR:SCALE?")
 
-    def trigger_on(self, channel: int, level: float, *, rising: bool) -> None:
+    def _set_trigger(self, channel: int, level: float, rising: bool) -> None:
         self.send("TRIG:A:TYPE EDGE", "TRIG:A:MODE NORM")
         self.choose("TRIG:A:EDGE:SOU", f"CH{channel}")
         self.choose("TRIG:A:EDGE:SLO", "RISE" if rising else "FALL")

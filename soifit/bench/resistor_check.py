@@ -1,0 +1,137 @@
+"""The first-run check: every driver, cable and probe against a plain resistor, before any wafer."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from soifit.bench.clock import Clock
+from soifit.bench.drivers.generator import Burst
+from soifit.bench.procedure import smu_setup
+from soifit.bench.rig import Rig, connected
+from soifit.bench.shots import Shots, before_trigger
+from soifit.bench.wiring import Bench
+from soifit.support.errors import InputError
+
+_RESISTANCE_TOLERANCE = 0.02
+_SETTLE = 0.1  # s
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One comparison of `check_bench`. The three numbers are in ``unit``."""
+
+    name: str
+    expected: float
+    measured: float
+    tolerance: float
+    unit: str
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.measured - self.expected) <= self.tolerance
+
+
+def terminals_to_check(bench: Bench) -> list[str]:
+    return [terminal for terminal in reversed(bench.driven) if bench.has_smu(terminal)]
+
+
+def check(
+    bench: Bench, clock: Clock, ohms: float, terminals: list[str], fit_resistor: Callable[[str], None]
+) -> list[Finding]:
+    """``fit_resistor`` is called, with the outputs off, to have it put between a terminal and ground."""
+    findings: list[Finding] = []
+    loads = {terminal: ohms + _in_series(bench, terminal) for terminal in terminals}
+    levels = {terminal: _level(bench, terminal, loads[terminal]) for terminal in terminals}
+    with clock.catching_signals(), connected(bench, clock) as rig:
+        for terminal in terminals:
+            with clock.interrupts("immediate"):
+                fit_resistor(terminal)
+            findings += _check_smu(rig, terminal, levels[terminal], loads[terminal])
+            if bench.pulsed and terminal == "drain":
+                findings += _check_pulses(rig, levels[terminal], ohms)
+    return findings
+
+
+def _in_series(bench: Bench, terminal: str) -> float:
+    return bench.pulsed.r_sense if bench.pulsed and terminal == "drain" else 0.0
+
+
+def _level(bench: Bench, terminal: str, load: float) -> float:
+    """Up to 1 V, within the limits, and with room under the compliance."""
+    limit = bench.limits[terminal]
+    widest = max(reversed(limit.volts), key=abs)
+    most = (limit.amps or 0.0) * (_in_series(bench, terminal) or load) / 2
+    if (volts := min(abs(widest), 1.0, most)) < 0.01:
+        raise InputError(
+            f"The limits of the {terminal} leave under 10 mV for a test with this resistor. "
+            "Use a larger one, or choose other terminals with --terminal."
+        )
+    return float(np.copysign(volts, widest))
+
+
+def _check_smu(rig: Rig, terminal: str, volts: float, load: float) -> Iterator[Finding]:
+    expected = volts / load
+    setup = smu_setup(
+        rig.bench, terminal, volts=abs(volts), compliance=2 * abs(expected), nplc=1, lowest_range=1e-9
+    )
+    currents = []
+    for compliance, levels in ((setup.compliance, (0.0, volts / 2, volts)), (abs(expected) / 2, (volts,))):
+        rig.reset()
+        rig.configure({terminal: replace(setup, compliance=float(f"{compliance:.3g}"))})
+        rig.power_up()
+        for level in levels:
+            rig.move({terminal: level})
+            rig.clock.sleep(_SETTLE)
+            currents.append(rig.measure(terminal))
+        rig.power_down()
+    zero, half, full, limited = currents
+    slope = (full.amps - half.amps) / (volts / 2)
+    yield Finding(
+        f"{terminal}: resistance", load, 1 / slope if slope else np.inf, _RESISTANCE_TOLERANCE * load, "Ω"
+    )
+    yield Finding(f"{terminal}: current at 0 V", 0.0, zero.amps, 0.02 * abs(expected), "A")
+    yield Finding(
+        f"{terminal}: current in compliance", expected / 2, limited.amps, 0.025 * abs(expected), "A"
+    )
+    flags = [reading.flag for reading in currents]
+    right = sum(flag == wanted for flag, wanted in zip(flags, ("", "", "", "compliance"), strict=True))
+    yield Finding(f"{terminal}: readings rightly flagged", 4, right, 0, "")
+
+
+def _check_pulses(rig: Rig, supply: float, ohms: float) -> Iterator[Finding]:
+    """A gate that misbehaves raises an EquipmentError here, as it would in a run."""
+    rig.reset()
+    shots = Shots(rig, edge=50e-9, hold=_SETTLE)
+    shots.prepare({"drain": abs(supply)}, 10_000)
+    widest = max(reversed(rig.bench.limits["gate"].volts), key=abs)
+    on, burst = float(np.clip(widest, -1.0, 1.0)), Burst(width=1e-4, period=2e-4)
+    shots.try_gate(on, 0.0)
+    for resting, idle, active in (("off", 0.0, on), ("on", on, 0.0)):
+        shots.start(idle, active, burst, {"drain": supply})
+        shots.aim(burst.period, at_start=True)
+        seen_idle, seen_active, width = shots.check_gate(shots.shoot("gate")["gate"])
+        for name, wanted, seen in (
+            ("level at rest", idle, seen_idle),
+            ("pulse's level", active, seen_active),
+        ):
+            yield Finding(
+                f"gate resting {resting}: {name}", wanted, seen, shots.tolerance("gate", wanted), "V"
+            )
+        yield Finding(f"gate resting {resting}: pulse's width", burst.width, width, 0.02 * burst.width, "s")
+
+    wiring = shots.wiring
+    load = 1 / (1 / ohms + 1 / wiring.drain_probe.resistance)
+    shares = {"drain": load / (load + wiring.r_sense), "supply": 1.0}
+    for node in sorted(set(wiring.probes) - {"gate"}):
+        volts, change = supply * shares[node], -0.1 * supply * shares[node]
+        seen = []
+        for zoomed, share in ((False, 1.0), (True, 1.0), (True, 0.9)):
+            if zoomed:
+                shots.show(node, volts - 2 * abs(change), volts + 2 * abs(change))
+            rig.move({"drain": share * supply})
+            seen.append(float(before_trigger(shots.shoot(node)[node]).mean()))
+            if not zoomed:
+                yield Finding(f"{node} probe: level", volts, seen[0], shots.tolerance(node, volts), "V")
+        yield Finding(f"{node} probe: small step, zoomed", change, seen[2] - seen[1], 0.04 * abs(change), "V")
+    rig.power_down()

@@ -1,0 +1,32 @@
+"""`soifit acquire`."""
+
+from pathlib import Path
+
+import click
+
+import soifit
+from soifit.cli.console import progress, warn
+from soifit.cli.options import PATH
+
+
+@click.command()
+@click.argument("plan")
+@click.option("--bench", metavar="BENCH", required=True, help="A bench file, or `virtual`.")
+@click.option("-o", "--output", metavar="OUT.csv", type=PATH, help="The data file. It is never overwritten.")
+@click.option("--resume", is_flag=True, help="Complete an unfinished OUT.csv.")
+@click.option("--dry-run", is_flag=True, help="Show the steps, the extremes and the time; touch nothing.")
+@click.option("--virtual", is_flag=True, help="Simulate the instruments of the bench file.")
+def acquire(plan: str, bench: str, output: Path | None, **switches: bool) -> None:
+    """Measure devices on a bench, into a table that `soifit extract` takes as it is.
+
+    PLAN is pulsed-it, pulse-train, rbody, bjt-ii, leakage, or a TOML file.
+
+    \b
+    Examples:
+      soifit acquire pulsed-it --bench virtual -o it.csv
+      soifit acquire wafer7.toml --bench lab.toml --dry-run
+      soifit acquire wafer7.toml --bench lab.toml -o wafer7.csv --resume
+    """
+    done = soifit.acquire(plan, bench=bench, output=output, progress=progress, **switches)
+    warn(done.warnings)
+    click.echo(done.outline if done.path is None else f"{done.path} is complete: {done.rows} rows.")

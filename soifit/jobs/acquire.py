@@ -1,0 +1,168 @@
+"""`soifit.acquire` and `soifit.check_bench`."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from soifit.bench import resistor_check
+from soifit.bench.clock import Clock
+from soifit.bench.plan import Plan
+from soifit.bench.prober import Prober, Prompt, ask_on_terminal
+from soifit.bench.resistor_check import Finding
+from soifit.bench.run import Run, Station
+from soifit.bench.schedule import Schedule
+from soifit.bench.wiring import Bench
+from soifit.measurements.units import format_quantity
+from soifit.support.errors import InputError, suggest
+from soifit.support.settings import read_settings
+from soifit.support.shipped import find_toml, shipped
+
+VIRTUAL = "virtual"
+_PLANS, _BENCHES = "instruments/plans", "instruments/benches"
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What `acquire` did.
+
+    ``path`` is the data file, or None after a dry run; ``rows`` are in it, ``flagged`` of them with a
+    flag. ``outline`` is the text of a dry run, and ``seconds`` the estimated time on real instruments.
+    """
+
+    path: Path | None
+    rows: int
+    flagged: int
+    outline: str
+    seconds: float
+    warnings: tuple[str, ...] = ()
+
+
+def acquire(
+    plan: str | Path,
+    *,
+    bench: str | Path,
+    output: str | Path | None = None,
+    resume: bool = False,
+    dry_run: bool = False,
+    virtual: bool = False,
+    progress: Callable[[str], None] | None = None,
+    prompt: Callable[[str], None] | None = None,
+) -> Acquisition:
+    """Run a measurement plan on a bench, and write the table ``output`` as the data comes in.
+
+    ``plan`` is "pulsed-it", "pulse-train", "rbody", "bjt-ii", "leakage", or a TOML file. ``bench`` is a
+    bench file, or "virtual" for the example bench with simulated instruments; ``virtual`` simulates the
+    instruments of a bench file. ``resume`` completes an unfinished ``output``. ``dry_run`` only checks
+    the plan against the bench's limits. ``progress`` gets lines of text. ``prompt`` gets a request to the
+    operator and returns when it is done; by default that is asked on the terminal.
+
+    Raises InputError for a file that cannot be used, and EquipmentError for an instrument's fault.
+    On these and on Ctrl-C or SIGTERM (both KeyboardInterrupt) the outputs are switched off first.
+    """
+    say = progress or (lambda _: None)
+    plan_path = find_toml(plan, _PLANS, "plan")
+    wanted = read_settings(plan_path, Plan)
+    bench_path = _bench_path(bench, "dc" if wanted.dc else "pulsed")
+    schedule = Schedule(wanted, read_settings(bench_path, Bench), plan_path, bench_path)
+    virtual = virtual or bench == VIRTUAL
+    warnings = []
+    if plan_path.parent == shipped(_PLANS) and not virtual:
+        warnings.append(
+            f"The devices, sizes and process values of the plan {plan_path.stem} are examples, and go into "
+            "the data as they are. `soifit init` gives you a copy to edit."
+        )
+    if dry_run:
+        return Acquisition(None, 0, 0, schedule.outline(), schedule.seconds, tuple(warnings))
+    if output is None:
+        raise InputError("There is no file for the data. Name one with -o, or use --dry-run.")
+    with _station(schedule, virtual, prompt or ask_on_terminal) as station:
+        for warning in warnings:
+            say(warning)
+        journal = Run(schedule, station, say).into(Path(output), resume=resume)
+    warnings += schedule.procedure.warnings
+    if journal.flagged:
+        warnings.append(f"{journal.flagged} rows are not to be trusted; the column `flag` says why.")
+    return Acquisition(
+        journal.path, journal.rows, journal.flagged, schedule.outline(), schedule.seconds, tuple(warnings)
+    )
+
+
+def check_bench(
+    bench: str | Path,
+    *,
+    ohms: float,
+    terminals: Sequence[str] = (),
+    virtual: bool = False,
+    prompt: Callable[[str], None] | None = None,
+) -> list[Finding]:
+    """Check a bench's drivers, wiring and probes with a resistor of ``ohms`` [Ω] in place of a device.
+
+    The operator is asked to put it between ground and each of ``terminals`` in turn; by default that is
+    every terminal with an SMU. ``bench``, ``virtual`` and ``prompt`` are as for `acquire`. Each finding has
+    ``name``, ``expected``, ``measured``, ``tolerance``, ``unit`` and ``passed``.
+    """
+    if not (math.isfinite(ohms) and 10 <= ohms <= 1e7):
+        raise InputError(f"A resistor of {ohms:g} Ω cannot check a bench. Use 10 Ω to 10 MΩ; 10 kΩ is good.")
+    path = _bench_path(bench, "pulsed")
+    wiring = read_settings(path, Bench)
+    possible = resistor_check.terminals_to_check(wiring)
+    for terminal in terminals:
+        if terminal not in possible:
+            raise InputError(f"{path}: has no SMU on {terminal!r}. {suggest(terminal, possible)}")
+    chosen = list(terminals or possible)
+    if virtual or bench == VIRTUAL:
+        from soifit.bench.virtual.bench import VirtualBench
+
+        with VirtualBench(wiring) as simulated:
+            return resistor_check.check(
+                simulated.bench,
+                simulated.clock,
+                ohms,
+                chosen,
+                lambda place: simulated.fit_resistor(place, ohms),
+            )
+    _require_addresses(wiring, path)
+    ask, resistor = prompt or ask_on_terminal, format_quantity(ohms, "Ω")
+    return resistor_check.check(
+        wiring,
+        Clock(),
+        ohms,
+        chosen,
+        lambda place: ask(
+            f"With no device on the needles, put the {resistor} resistor from the {place} to ground."
+        ),
+    )
+
+
+def _bench_path(bench: str | Path, example: str) -> Path:
+    if bench == VIRTUAL:
+        return shipped(_BENCHES) / f"{example}.toml"
+    if not Path(bench).is_file():
+        raise InputError(
+            f"{bench}: there is no such bench file. `soifit init` gives you examples, or use `virtual`."
+        )
+    return Path(bench)
+
+
+def _require_addresses(bench: Bench, path: Path) -> None:
+    for name in bench.roles:
+        if "<" in (address := bench.instruments[name].address):
+            raise InputError(
+                f"{path}: instruments {name} address: {address} is still the example's. "
+                "Fill it in, or rehearse with --virtual."
+            )
+
+
+@contextmanager
+def _station(schedule: Schedule, virtual: bool, prompt: Prompt) -> Iterator[Station]:
+    if virtual:
+        from soifit.bench.virtual.bench import VirtualBench
+
+        with VirtualBench(schedule.bench) as simulated:
+            yield simulated.station(schedule.plan)
+    else:
+        _require_addresses(schedule.bench, schedule.bench_path)
+        clock = Clock()
+        yield Station(bench=schedule.bench, clock=clock, go_to=Prober(schedule.plan, prompt, clock).go_to)
