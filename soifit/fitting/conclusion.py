@@ -6,12 +6,20 @@ from dataclasses import dataclass, replace
 from soifit.fitting.choices import Choices
 from soifit.fitting.outcome import Estimate, derived_estimates, strong_pairs, why_undetermined, with_error
 from soifit.fitting.parameters import Parameter, Values
-from soifit.fitting.profile import profile_interval
+from soifit.fitting.profile import profile_ends
 from soifit.fitting.solver import FINE, ROUGH, Linearised, Solver
-from soifit.fitting.uncertainty import STREAKY_ABOVE, UNDETERMINED_ABOVE, Uncertainty, undetermined
+from soifit.fitting.uncertainty import (
+    STREAKY_ABOVE,
+    UNDETERMINED_ABOVE,
+    Z_95,
+    Uncertainty,
+    textbook_errors,
+    undetermined,
+)
 from soifit.support.errors import InputError
 
 _NEGLIGIBLE = 2e-3  # in chi-square: a step of a twentieth of a standard error
+_LONG_VALLEY = 0.25  # spreads, of standard error
 _TOLERATED_RISE = 9.0  # in chi-square, for holding a parameter at its default
 
 
@@ -50,8 +58,13 @@ def conclude(
 
     linear = solver.linearise(values, names, precise=True)
     weak += undetermined(linear, assumed + weak)
+    name, valley = _valley(solver, values, linear, assumed + weak) if reconsider else ("", [])
+    if any(abs(end[name]) > Z_95 * UNDETERMINED_ABOVE for end in valley):
+        weak, valley = [*weak, name], []
+        values = _polish(solver, values, linear, [n for n in adjusted if n not in weak], [name])
+        linear = solver.linearise(values, names, precise=True)
     groupings = [problem.points[column].to_numpy()[solver.chosen] for column in ("curve", "specimen")]
-    uncertainty = Uncertainty(linear, assumed + weak, assumed, groupings, rivals)
+    uncertainty = Uncertainty(linear, assumed + weak, assumed, groupings, rivals, valley)
     correlations = uncertainty.correlations()
 
     estimates = {}
@@ -78,12 +91,29 @@ def conclude(
         if name not in adjusted:
             raise InputError(f"--profile: {name} was not fitted ({estimates[name].note}). Add --free {name}.")
         error = uncertainty.of_parameter(name)
-        interval = profile_interval(solver, values, adjusted, name, error, linear.effective_variance)
+        low, high = profile_ends(solver, values, adjusted, name, error, linear.effective_variance)
+        interval = (low[name], high[name])
         note = "; ".join(filter(None, [estimates[name].note, "interval by profile likelihood"]))
         estimates[name] = replace(estimates[name], interval=interval, note=note)
 
     estimates |= derived_estimates(problem, values, uncertainty)
     return Conclusion(estimates, strong_pairs(names, correlations), linear.streak, converged)
+
+
+def _valley(solver: Solver, values: Values, linear: Linearised, held: list[str]) -> tuple[str, list[Values]]:
+    """The least determined parameter, and the moves to both ends of its profile where slopes may mislead.
+
+    A long valley bends, and can look narrow just where noise has put the optimum.
+    """
+    errors = textbook_errors(linear, held)
+    name = max(errors, key=errors.__getitem__, default="")
+    if not name or errors[name] < _LONG_VALLEY or linear.streak > STREAKY_ABOVE:
+        return name, []
+    free = [solver.problem.parameters[other] for other in errors]
+    ends = profile_ends(solver, values, list(errors), name, errors[name], linear.effective_variance)
+    return name, [
+        {p.name: p.variable(end[p.name]) - p.variable(values[p.name]) for p in free} for end in ends
+    ]
 
 
 def _polish(solver: Solver, values: Values, linear: Linearised, free: list[str], weak: list[str]) -> Values:

@@ -11,10 +11,10 @@ from soifit.fitting.uncertainty import Z_95
 _MOST_STEPS = 14
 
 
-def profile_interval(
+def profile_ends(
     solver: Solver, best: Values, names: Sequence[str], name: str, error: float, variance: float
-) -> tuple[float, float]:
-    """Where ``name`` can go, all other ``names`` following, before chi-square has risen by 3.84.
+) -> tuple[Values, Values]:
+    """The values at both ends of where ``name`` can go, other ``names`` following, for a chi-square of 3.84.
 
     ``error`` is its standard error in spreads, for the first step. An end that the data never
     closes is the parameter's bound.
@@ -24,14 +24,14 @@ def profile_interval(
     scale, centre = solver.robust_scale(best), parameter.variable(best[name])
     least = solver.cost(best, scale)
 
-    def end(bound: float) -> float:
+    def end(bound: float) -> Values:
         room, values = abs(bound - centre), best
         inner, outer = (0.0, 0.0), None  # distance, and the root of the rise in chi-square
-        distance = min(error, 0.25)
+        distance = min(Z_95 * error, 0.5)
         for _ in range(_MOST_STEPS):
             distance = min(distance, room)
             moved = values | {name: parameter.value(centre + np.copysign(distance, bound - centre))}
-            trial = solver.fit(moved, others, FINE, tethered=False)
+            trial = solver.fit(moved, others, max(FINE, 0.02 * variance / max(least, 1e-300)), tethered=False)
             height = np.sqrt(max(solver.cost(trial, scale) - least, 0.0) / variance)
             if abs(height - Z_95) < 0.02 or (height < Z_95 and distance == room):
                 break
@@ -43,7 +43,7 @@ def profile_interval(
                 distance *= min(Z_95 / max(height, 1e-9), 2.0)
             else:
                 distance = float(np.interp(Z_95, (inner[1], outer[1]), (inner[0], outer[0])))
-        return parameter.value(centre + float(np.copysign(min(distance, room), bound - centre)))
+        return trial
 
     low, high = parameter.variable_bounds()
     return end(low), end(high)

@@ -39,11 +39,20 @@ def undetermined(linear: Linearised, held: Collection[str]) -> list[str]:
     return found
 
 
+def textbook_errors(linear: Linearised, held: Collection[str]) -> Values:
+    """The plain standard errors of the parameters that are not ``held``."""
+    free = [place for place, name in enumerate(linear.names) if name not in held]
+    variances = np.diag(_inverse(linear.slopes[free], linear.effective_variance, 1e-6))
+    return {
+        linear.names[place]: float(np.sqrt(variance)) for place, variance in zip(free, variances, strict=True)
+    }
+
+
 class Uncertainty:
     """Standard errors of the free parameters, and of any function of them.
 
     Each is the largest of the textbook error, the error from leaving out each point (for noise of
-    uneven size) and, where residuals run in streaks, from leaving out each curve and each device. To it
+    uneven size), the reach of a bent ``valley`` and, where residuals run in streaks, from leaving out each curve and each device. To it
     is added what the doubt about the held parameters passes on, and enough for the 95 % interval to reach
     the value under any rival choice of terms.
     """
@@ -55,6 +64,7 @@ class Uncertainty:
         ignored: Collection[str],
         groupings: Sequence[Index],
         rivals: Sequence[Values],
+        valley: Sequence[Values],
     ) -> None:
         """``ignored`` are those of ``held`` about which the data's slight evidence is not to be believed."""
         self.names = linear.names
@@ -75,16 +85,21 @@ class Uncertainty:
         doubt = _inverse(evidence, variance, 1.0)
         offset = doubt @ (evidence @ linear.residuals) / variance
         self._doubt = doubt + np.outer(offset, offset)
-        shifts = [[rival.get(name, 0.0) for name in self.names] for rival in rivals]
-        self._rivals = np.reshape(shifts, (len(rivals), len(self.names)))
+        self._rivals = self._as_errors(rivals)
+        self._covariances += [np.outer(end, end) for end in self._as_errors(valley)[:, self._free]]
         self._effect = np.linalg.norm(linear.slopes, axis=1) / np.sqrt(linear.variance)
+
+    def _as_errors(self, moves: Sequence[Values]) -> Vector:
+        """A row for each move: the standard error whose 95 % interval just reaches that far."""
+        rows = [[move.get(name, 0.0) / Z_95 for name in self.names] for move in moves]
+        return np.reshape(rows, (len(moves), len(self.names)))
 
     def of(self, gradient: Vector) -> float:
         """The standard error of a function with this gradient by ``names``."""
         free = gradient[self._free]
         passed_on = gradient[~self._free] + free @ self._follow
         own = max(float(free @ covariance @ free) for covariance in self._covariances)
-        rival = np.max((self._rivals @ gradient / Z_95) ** 2, initial=0.0)
+        rival = np.max((self._rivals @ gradient) ** 2, initial=0.0)
         return float(np.sqrt(max(own + passed_on @ self._doubt @ passed_on, 0.0) + rival))
 
     def of_parameter(self, name: str) -> float:
