@@ -290,7 +290,7 @@ class PulseTrains(_Pulses):
         self._duration = plan.pulses * self._burst.period
         if min(plan.t_on, plan.t_off) < max(2 * self._t_start, 2e-3 * self._duration):
             raise InputError(
-                f"t_on and t_off must be at least {2 * self._t_start:.3g} s for the drain node to settle, "
+                f"t_on and t_off must be at least {2 * self._t_start:.3g} s for the drain to settle, "
                 "and 1/500 of the train to show in one record."
             )
 

@@ -125,13 +125,15 @@ def _check_pulses(rig: Rig, supply: float, ohms: float) -> Iterator[Finding]:
     shares = {"drain": load / (load + wiring.r_sense), "supply": 1.0}
     for node in sorted(set(wiring.probes) - {"gate"}):
         volts, change = supply * shares[node], -0.1 * supply * shares[node]
-        seen = []
+        levels = []
         for zoomed, share in ((False, 1.0), (True, 1.0), (True, 0.9)):
             if zoomed:
                 shots.show(node, volts - 2 * abs(change), volts + 2 * abs(change))
             rig.move({"drain": share * supply})
-            seen.append(float(before_trigger(shots.shoot(node)[node]).mean()))
+            levels.append(float(before_trigger(shots.shoot(node)[node]).mean()))
             if not zoomed:
-                yield Finding(f"{node} probe: level", volts, seen[0], shots.tolerance(node, volts), "V")
-        yield Finding(f"{node} probe: small step, zoomed", change, seen[2] - seen[1], 0.04 * abs(change), "V")
+                yield Finding(f"{node} probe: level", volts, levels[0], shots.tolerance(node, volts), "V")
+        yield Finding(
+            f"{node} probe: small step, zoomed", change, levels[2] - levels[1], 0.04 * abs(change), "V"
+        )
     rig.power_down()

@@ -135,7 +135,7 @@ class Shots:
         return {node: rig.scope.fetch(self.wiring.probes[node].channel) for node in nodes}
 
     def steady(self, supply: float) -> tuple[float, float]:
-        """The drain's current [A] and voltage [V] with the gate at rest, from the SMU, less the probes' share."""
+        """The drain's current [A] and voltage [V] with the gate at rest: the SMU's, less the probes'."""
         self.rig.clock.sleep(self._hold)
         readings = [self.rig.measure("drain") for _ in range(_SUPPLY_READINGS)]
         if flag := max(reading.flag for reading in readings):

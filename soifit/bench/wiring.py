@@ -87,8 +87,8 @@ class PulsedWiring(Section):
 
 
 class Ramp(Section):
-    step: Number = Field(0.1, ge=1e-3)  # V
-    rate: Number = Field(5.0, ge=1e-2)  # V/s
+    step: Number = Field(default=0.1, ge=1e-3)  # V
+    rate: Number = Field(default=5.0, ge=1e-2)  # V/s
 
 
 class Bench(SettingsFile):

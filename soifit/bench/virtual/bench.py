@@ -83,7 +83,7 @@ class VirtualBench:
     def _known(self, plan: Plan, site: Site) -> dict[str, Value]:
         """The device's true parameters, and for pulses at one supply what its body-tied twin shows."""
         device = structure_for(plan, site)
-        values = {f"ref_{name.lower()}": value for name, value in device.truth.items()}
+        values = {**device.process, **{f"ref_{name.lower()}": value for name, value in device.truth.items()}}
         pulses, wiring = plan.pulsed or plan.train, self.circuit.wiring
         if isinstance(device, FloatingBodyTransistor) and pulses and wiring and len(pulses.vdd) == 1:
             values = device.twin(pulses.vg_on, pulses.vdd[0], wiring.r_sense) | values

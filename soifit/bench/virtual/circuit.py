@@ -157,7 +157,7 @@ class Circuit:
         self._segments = kept + [_Segment(time, gate, self._volts("drain")) for time, gate in edges]
 
     def _course(self, place: int) -> tuple[Array, Array]:
-        """The state and the drain's voltage at `_TIMES` into a segment, were the drain free of capacitance."""
+        """The state and the drain's voltage at `_TIMES` into a segment, but for the drain's capacitance."""
         assert self.wiring
         segment = self._segments[place]
         share = 1 / (1 + self.wiring.r_sense / self.wiring.drain_probe.resistance)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import lru_cache
+from types import MappingProxyType
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _PROCESS = {"tox": 2e-9, "tsi": 60e-9, "tbox": 145e-9, "nch": 2.5e24, "w": 1e-6}
 
 class Device:
     """Nothing under the needles. Voltages and currents have real signs."""
+
+    process: Mapping[str, float] = MappingProxyType({})  # what a foundry would tell, beyond the plan's values
 
     @property
     def truth(self) -> Mapping[str, float]:
@@ -61,11 +64,16 @@ class Resistor(Device):
 
 class _Structure(Device):
     def __init__(self, plan: Plan, site: Site) -> None:
-        given = {**_PROCESS, **plan.process, **site.labels}
-        self.tox, self.tsi, self.tbox, self.nch, self.w = (float(given[name]) for name in _PROCESS)
+        self._given = {**plan.process, **site.labels}
+        self.tox, self.tsi, self.tbox, self.nch, self.w = (self.given(*entry) for entry in _PROCESS.items())
         self.l, self.sign, self.kelvin = site.device.l, site.device.sign, site.temp + ZERO_CELSIUS
         self.phit = float(thermal_voltage(self.kelvin))
         self.carriers = float(intrinsic_density(self.kelvin) / intrinsic_density(_NOMINAL))
+
+    def given(self, name: str, usual: float) -> float:
+        """A number from the plan, where that has it."""
+        value = self._given.get(name, usual)
+        return usual if isinstance(value, str) else float(value)
 
 
 class _DcStructure(_Structure, ABC):
@@ -77,9 +85,9 @@ class _DcStructure(_Structure, ABC):
     def _currents(self, v: Terminals) -> Terminals:
         """With n-type signs."""
 
-    def _junction(self, forward: float, per_width: float, ideality: float = 1.0) -> float:
-        saturation = per_width * self.w * self.carriers ** (2 / ideality)
-        return saturation * float(np.expm1(min(forward / (ideality * self.phit), 60.0)))
+    def _junction(self, forward: float, per_width: float) -> float:
+        saturation = per_width * self.w * self.carriers**2
+        return saturation * float(np.expm1(min(forward / self.phit, 60.0)))
 
 
 class BodyResistor(_DcStructure):
@@ -140,10 +148,10 @@ class Transistor(_DcStructure):
 
     def __init__(self, plan: Plan, site: Site) -> None:
         super().__init__(plan, site)
-        given = {name.upper(): value for name, value in plan.process.items() if not isinstance(value, str)}
-        process = {"BULKMOD": 1, "TNOM": 25.0, "EOT": self.tox, "TOXG": self.tox, "K1": 0.01, "DLCIGS": 3e-9}
-        flat_bands = {"PHIG": 4.25 if self.sign > 0 else 4.95, "NBODY": self.nch}
-        self._card = {**process, **flat_bands, **given, **self.truth}
+        usual = {"phig": 4.25 if self.sign > 0 else 4.95, "nbody": self.nch, "k1": 0.01, "dlcigs": 3e-9}
+        self.process = {name: self.given(name, value) for name, value in (usual | {"tnom": 25.0}).items()}
+        card = {name.upper(): value for name, value in self.process.items()}
+        self._card = {**card, "BULKMOD": 1, "EOT": self.tox, "TOXG": self.tox, **self.truth}
         short, warm = 100e-9 / max(self.l, 20e-9), self.kelvin / _NOMINAL
         self._core = channel_core.Core(
             v0=0.42 - 0.04 * short - 0.2 * (warm - 1),

@@ -1,4 +1,4 @@
-"""Virtual Keysight 33500B and Tektronix AFG generators. The source is always 50 Ω, whatever the load setting."""
+"""Virtual Keysight 33500B and Tektronix AFG generators. The source is 50 Ω, whatever the load setting."""
 
 import math
 from typing import ClassVar
@@ -37,7 +37,8 @@ def _delivered(load: float) -> float:
 
 
 class _Generator(ScpiInstrument):
-    WAITING_SOURCES: ClassVar[tuple[str, ...]]
+    WAITING_SOURCES: ClassVar[tuple[str, ...]]  # the trigger sources that do not fire by themselves
+    FIRED: ClassVar[tuple[str, ...]]  # those under which *TRG acts
     NUMBER_FORMAT = "+.15E"
 
     def __init__(self, name: str, model: str, circuit: Circuit) -> None:
@@ -179,8 +180,6 @@ class _Generator(ScpiInstrument):
             ):
                 self._emit(channel, self.get("cycles", channel))
                 self._busy_until = now + self.get("cycles", channel) * self.get("period", channel)
-
-    FIRED: ClassVar[tuple[str, ...]]  # the trigger sources under which *TRG acts
 
 
 class Trueform(_Generator):

@@ -1,4 +1,4 @@
-"""Virtual Keysight InfiniiVision and Rigol oscilloscopes, whose command trees are alike and whose numbers are not."""
+"""Virtual Keysight InfiniiVision and Rigol oscilloscopes: like command trees, with unlike numbers."""
 
 from typing import ClassVar
 

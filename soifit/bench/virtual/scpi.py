@@ -30,14 +30,16 @@ def conflict(reason: str) -> Rejected:
 
 
 def number(low: float = -math.inf, high: float = math.inf) -> Parser:
+    keywords = {"MINimum": low, "MAXimum": high, "INFinity": math.inf}
+    named = {form: value for keyword, value in keywords.items() for form in _forms(keyword)}
+
     def parse(text: str) -> float:
-        for keyword, value in (("MINimum", low), ("MAXimum", high), ("INFinity", math.inf)):
-            if text.upper() in _forms(keyword):
-                break
-        else:
-            if not _DECIMAL.fullmatch(text):
-                raise Rejected(-104, "Data type error")
+        if text.upper() in named:
+            value = named[text.upper()]
+        elif _DECIMAL.fullmatch(text):
             value = float(text)
+        else:
+            raise Rejected(-104, "Data type error")
         if not low <= value <= high:
             raise out_of_range()
         return value
