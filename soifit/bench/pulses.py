@@ -1,4 +1,4 @@
-"""Drain current after single gate pulses, and during a train of them.
+"""What single pulses and trains share: the drain current from the scope's traces.
 
 A scope's offset error can exceed the overshoot, so it only measures the change from the steady state,
 at unchanged settings. The steady current itself comes from the SMU.
@@ -13,20 +13,17 @@ import numpy as np
 
 from soifit.bench.drivers.generator import Burst
 from soifit.bench.drivers.scope import Trace
-from soifit.bench.plan import GatePulses, Pulsed, Train
+from soifit.bench.plan import GatePulses
 from soifit.bench.procedure import Procedure, Row, Step
 from soifit.bench.rig import Rig
-from soifit.bench.shots import SUPPLY_HEADROOM, Shots, before_trigger, between, level, mean_of
+from soifit.bench.shots import SUPPLY_HEADROOM, Shots, before_trigger, mean_of
 from soifit.bench.wiring import Bench
 from soifit.measurements.table import Value
-from soifit.measurements.units import format_quantity
 from soifit.support.errors import InputError
 
 _SETTLING = 8  # time constants of the drain node, after which its step is 1 % of a small overshoot
-_FIRST_RECORD = 40  # its end over its start
-_WIDEST_RATIO = 80  # of the ends of neighbouring records
-_TRANSFER = 0.3  # s a shot, with arming
-_WIDENINGS = 3
+TRANSFER = 0.3  # s a shot, with arming
+WIDENINGS = 3
 
 
 class Record(NamedTuple):
@@ -37,7 +34,7 @@ class Record(NamedTuple):
     noise: float  # A, of one sample of one shot
 
 
-class _Pulses(Procedure):
+class PulseProcedure(Procedure):
     one_row_a_step = False
     POINTS = 10_000
     _shots: Shots
@@ -154,10 +151,10 @@ class _Pulses(Procedure):
     ) -> Row:
         flag = "clipped" if math.isnan(excess) else flag
         return (
-            *_rounded(8, id_dc + excess, id_dc),
-            *_rounded(4, gate),
+            *rounded(8, id_dc + excess, id_dc),
+            *rounded(4, gate),
             samples,
-            *_rounded(3, record.noise),
+            *rounded(3, record.noise),
             flag,
         )
 
@@ -170,189 +167,12 @@ class _Pulses(Procedure):
             self.warnings.append(message)
 
 
-def _rounded(digits: int, *values: float) -> list[float]:
+def rounded(digits: int, *values: float) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values]
 
 
-_MEASURED = ("id", "id_dc", "vg_scope", "samples", "noise_floor", "flag")
-_OVERDRIVE = (
+MEASURED = ("id", "id_dc", "vg_scope", "samples", "noise_floor", "flag")
+OVERDRIVE = (
     "The zoomed and the coarse shot disagree soon after the edge; those rows are flagged `overdrive`. "
     "The scope may recover slowly from the off level: raise t_start."
 )
-
-
-class SinglePulses(_Pulses):
-    columns = ("t", *_MEASURED)
-
-    def __init__(self, plan: Pulsed, bench: Bench) -> None:
-        super().__init__(plan, bench)
-        if plan.t_stop < 2 * self._t_start:
-            raise InputError(f"t_stop is too short: the drain node needs {self._t_start:.3g} s to settle.")
-        self._plan = plan
-        first = min(_FIRST_RECORD * self._t_start, plan.t_stop)
-        later = math.ceil(math.log(plan.t_stop / first, _WIDEST_RATIO) - 1e-9)
-        self._ends: list[float] = np.geomspace(first, plan.t_stop, later + 1).tolist()
-        self._supply: float | None = None
-        self._id_dc = self._vd = 0.0
-
-    def steps(self, sign: int) -> list[Step]:
-        plan, shots = self._plan, self._plan.averages + self._baseline_shots
-        return [
-            self._step(
-                f"t_off = {format_quantity(t_off, 's')}",
-                sign,
-                vdd,
-                {"t_off": t_off},
-                (2 + shots * len(self._ends)) * (plan.hold + 2 * t_off + _TRANSFER)
-                + 2 * shots * sum(self._ends),
-            )
-            for vdd in plan.vdd
-            for t_off in plan.t_off
-        ]
-
-    def prepare(self, rig: Rig) -> None:
-        self._prepare(rig, [Burst(width=t_off, period=2 * t_off) for t_off in self._plan.t_off])
-
-    def begin(self, rig: Rig) -> None:
-        super().begin(rig)
-        self._supply = None
-
-    def take(self, rig: Rig, step: Step) -> list[Row]:
-        shots, supply = self._shots, step.settings["vdd"]
-        burst = Burst(width=step.settings["t_off"], period=2 * step.settings["t_off"])
-        if supply != self._supply:
-            self._start(step, burst, resting_on=True)
-            self._supply, (self._id_dc, self._vd) = supply, shots.steady(supply)
-        else:
-            shots.set_burst(burst)
-            shots.show_whole_drain(supply)
-        steady = self._survey(burst, self._vd)
-        shots.aim(self._ends[0], at_start=False)
-        coarse, coarse_scale = shots.shoot("drain")["drain"], shots.scales["drain"]
-        early = (self._t_start, 2 * self._t_start)
-        peak = level(coarse, *early)
-        for widening in range(_WIDENINGS):
-            self._zoom([steady, steady if math.isnan(peak) else peak], supply, widening)
-            records = [self._record(end, step.settings["vg_on"]) for end in self._ends]
-            spans = list(zip(records, [self._t_start, *self._ends], self._ends, strict=False))
-            if all(math.isfinite(level(record.excess, start, stop)) for record, start, stop in spans):
-                break
-
-        overdriven = "supply" not in self._drain_nodes and self._overdriven(
-            (steady - peak) / self._wiring.r_sense, level(records[0].excess, *early), coarse_scale
-        )
-        flags = self._join(records, "overdrive" if overdriven else "")
-        return [
-            (*_rounded(6, t), *self._cells(record, self._id_dc, excess, gate, samples, flag))
-            for (record, start, stop), flag in zip(spans, flags, strict=True)
-            for t, excess, gate, samples in self._bins(record, 0.0, start, stop)
-        ]
-
-    def _record(self, end: float, vg_on: float) -> Record:
-        reach = end + self._wiring.time_constant
-        baseline, noise = self._baseline(reach)
-        self._shots.aim(reach, at_start=False)
-        drop, gate = self._average()
-        self._shots.expect_gate("after the pulse", level(gate, end / 4, end), vg_on)
-        return Record(Trace(drop.t, drop.volts - baseline), gate, noise)
-
-    def _join(self, records: list[Record], first_flag: str) -> list[str]:
-        """A flag for each record, from how it agrees with the next and whether the last has settled."""
-        flags = [first_flag, *[""] * (len(records) - 1)]
-        if first_flag:
-            self._warn(_OVERDRIVE)
-        peak = abs(level(records[0].excess, self._t_start, 2 * self._t_start))
-        tolerance = 0.02 * peak + 0.02 * self._shots.scales["drain"] / self._wiring.r_sense
-        for place, ((fast, slow), end) in enumerate(zip(pairwise(records), self._ends, strict=False)):
-            shared = between(slow.excess, end / 2, end)
-            if not shared.size:
-                continue
-            scatter = 5 * slow.noise / math.sqrt(shared.size * self._plan.averages)
-            if abs(level(fast.excess, end / 2, end) - shared.mean()) > tolerance + scatter:
-                flags[place] = flags[place] or "mismatch"
-                self._warn(
-                    "Two timebases disagree where they overlap; the faster one's rows are flagged `mismatch`. "
-                    "Raise `hold`, or look for drift and hum."
-                )
-        if abs(level(records[-1].excess, 0.8 * self._ends[-1], self._ends[-1])) > tolerance:
-            self._warn("The current has not settled by t_stop. Raise t_stop, and `hold` with it.")
-        return flags
-
-
-class PulseTrains(_Pulses):
-    columns = ("pulse", "t", "t_pulse", *_MEASURED)
-    POINTS = 100_000
-
-    def __init__(self, plan: Train, bench: Bench) -> None:
-        super().__init__(plan, bench)
-        self._plan = plan
-        self._burst = Burst(width=plan.t_on, period=plan.t_on + plan.t_off, count=plan.pulses)
-        self._duration = plan.pulses * self._burst.period
-        if min(plan.t_on, plan.t_off) < max(2 * self._t_start, 2e-3 * self._duration):
-            raise InputError(
-                f"t_on and t_off must be at least {2 * self._t_start:.3g} s for the drain to settle, "
-                "and 1/500 of the train to show in one record."
-            )
-
-    def steps(self, sign: int) -> list[Step]:
-        plan = self._plan
-        curve = f"{plan.pulses} pulses of {format_quantity(plan.t_on, 's')}"
-        seconds = (4 + plan.averages + self._baseline_shots) * (
-            plan.hold + 2 * self._duration + 3 * _TRANSFER
-        )
-        return [
-            self._step(curve, sign, vdd, {"t_on": plan.t_on, "t_off": plan.t_off}, seconds)
-            for vdd in plan.vdd
-        ]
-
-    def prepare(self, rig: Rig) -> None:
-        self._prepare(rig, [self._burst])
-
-    def take(self, rig: Rig, step: Step) -> list[Row]:
-        shots, plan, supply = self._shots, self._plan, step.settings["vdd"]
-        blink = Burst(width=1e-4, period=2e-4)
-        self._start(step, blink, resting_on=True)
-        id_dc, vd = shots.steady(supply)
-        steady = self._survey(blink, vd)
-
-        self._start(step, self._burst, resting_on=False)
-        shots.aim(self._duration, at_start=True)
-        traces, coarse_scale = shots.shoot("gate", "drain"), shots.scales["drain"]
-        shots.check_gate(traces["gate"])
-        origins = [pulse * self._burst.period for pulse in range(plan.pulses)]
-        # Keep clear of the edges by ten samples, and by what the two instruments' clocks may differ.
-        clearance = max(10 * float(np.diff(traces["drain"].t[:2])[0]), 1e-4 * self._duration)
-        start = min(max(self._t_start, clearance), plan.t_on / 2)
-        stop = plan.t_on - min(max(clearance, 2 * plan.t_edge), plan.t_on / 4) - self._wiring.time_constant
-        seen = [
-            level(traces["drain"], origin + first, origin + last)
-            for origin in origins
-            for first, last in ((start, min(2 * start, stop)), ((start + stop) / 2, stop))
-        ]
-        for widening in range(_WIDENINGS):
-            levels = [steady, *filter(math.isfinite, seen)]
-            self._zoom(levels, supply, widening)
-            drop, gate = self._average()
-            if all(math.isfinite(level(drop, origin + start, origin + stop)) for origin in origins):
-                break
-        self._start(step, blink, resting_on=True)
-        self._zoom(levels, supply, widening)
-        baseline, noise = self._baseline(self._duration)
-        record = Record(Trace(drop.t, drop.volts - baseline), gate, noise)
-
-        fine = level(record.excess, start, min(2 * start, stop))
-        overdriven = "supply" not in self._drain_nodes and self._overdriven(
-            (steady - seen[0]) / self._wiring.r_sense, fine, coarse_scale
-        )
-        if overdriven:
-            self._warn(_OVERDRIVE)
-        return [
-            (
-                float(pulse),
-                *_rounded(9, origin + t),
-                *_rounded(6, t),
-                *self._cells(record, id_dc, excess, vg, samples, "overdrive" if overdriven else ""),
-            )
-            for pulse, origin in enumerate(origins, 1)
-            for t, excess, vg, samples in self._bins(record, origin, start, stop)
-        ]

@@ -7,7 +7,8 @@ from pathlib import Path
 from soifit.bench.limits import check_limits, extremes
 from soifit.bench.plan import Plan, Site
 from soifit.bench.procedure import Procedure, Step
-from soifit.bench.pulses import PulseTrains, SinglePulses
+from soifit.bench.pulse_trains import PulseTrains
+from soifit.bench.single_pulses import SinglePulses
 from soifit.bench.sweeps import Sweeps
 from soifit.bench.wiring import Bench
 from soifit.measurements.table import Value
