@@ -7,7 +7,6 @@ gives them from parameters that the drain current determines.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import wrightomega
 
 from soifit.models import cmg
 from soifit.models.cmg import Conditions, Parameters, value
@@ -27,6 +26,7 @@ class Core(NamedTuple):
     nd: Real = 0.0  # 1/V, its rise with Vds
     k: Real = 5e-4  # A/V², mobility times Cox
     theta: Real = 0.3  # 1/V, the loss of mobility with charge
+    power: Real = 1.0  # of the charge, in that loss
     series: Real = 0.3  # 1/V, the series resistance times k W/L
     vsat: Real = 1.0  # V, the saturation field times L
     lam: Real = 0.02  # 1/V, channel-length modulation
@@ -35,7 +35,7 @@ class Core(NamedTuple):
 
 
 class Channel(NamedTuple):
-    """Mean inversion charge over Cox [V], Vdseff [V], the gate's voltage over flat band [V], and |Ids| [A]."""
+    """Mean inversion charge over Cox, Vdseff and the gate's voltage over flat band [V], and |Ids| [A]."""
 
     qia: Array
     vdseff: Array
@@ -44,7 +44,7 @@ class Channel(NamedTuple):
 
 
 def channel(card: Parameters, at: Conditions, core: Core) -> Channel:
-    """The channel at each point. ``card`` gives the oxide, and the fin if it has HFIN; otherwise it is planar."""
+    """The channel at each point. ``card`` gives the oxide and the fin; without HFIN it is planar."""
     cox = value(card, "EPSROX") * EPS_0 / value(card, "EOT")
     # With Vds < 0 the drain is the source.
     vds, low_end = np.abs(at.vds), np.minimum(at.vds, 0.0)
@@ -57,7 +57,7 @@ def channel(card: Parameters, at: Conditions, core: Core) -> Channel:
 
     source = _charge(drive, slope, confinement)
     pinch_off = source / core.bulk + 2 * at.vt
-    velocity, resistance = core.vsat * (1 + core.theta * source), core.series * core.vsat / 2
+    velocity, resistance = core.vsat * (1 + core.theta * source**core.power), core.series * core.vsat / 2
     b = pinch_off * (1 + 3 * resistance) + velocity
     c = pinch_off * (velocity + 2 * pinch_off * resistance)
     vdsat = 2 * c / (b + np.sqrt(b * b - 4 * resistance * c))
@@ -65,19 +65,31 @@ def channel(card: Parameters, at: Conditions, core: Core) -> Channel:
     drain = _charge(drive - core.bulk * vdseff, slope, confinement)
 
     qia, fall = (source + drain) / 2, (source - drain) / core.bulk
-    scattering = 1 + core.theta * qia
-    loss = (scattering + np.hypot(scattering, fall / core.vsat)) / 2 + core.series * (qia + slope)
-    ids = core.k * at.w / at.l * fall * (qia + slope) * (1 + core.lam * (vds - vdseff)) / loss
+    scattering = 1 + core.theta * qia**core.power
+    # Drift, and diffusion, which confinement doubles.
+    carriers = qia + slope * (1 + confinement * qia / (slope + confinement * qia))
+    loss = (scattering + np.hypot(scattering, fall / core.vsat)) / 2 + core.series * carriers
+    ids = core.k * at.w / at.l * fall * carriers * (1 + core.lam * (vds - vdseff)) / loss
     states = slope * np.log(cox * slope / (CHARGE * at.conduction_states * depth))
     return Channel(qia, vdseff, drive + states + CHARGE * value(card, "NBODY") * depth / cox, ids)
 
 
 def accumulation_charge(card: Parameters, at: Conditions) -> Array:
-    """qi_acc [V]: the accumulated charge over Cox of a bulk device, from the process values alone."""
+    """qi_acc [V]: the accumulated charge over Cox of a bulk device, from the process values alone.
+
+    The surface potential x, in kT/q, solves xg - x = -g sqrt(exp(-x) + x - 1). BSIM-CMG takes one Newton step
+    towards it, which ends up to 20 mV of charge from the root; so does this, to give what the host will.
+    """
     edge = cmg.work_function_difference(card, at) - at.band_gap
     flat_band = edge - at.vt * np.log(value(card, "NBODY") / at.conduction_states)
-    beyond = (flat_band - at.vgs + at.vbs) / (2 * at.vt) + np.log(value(card, "K1") / (4 * np.sqrt(at.vt)))
-    return np.asarray(2 * at.vt * wrightomega(beyond))
+    xg, g = np.minimum((at.vgs - at.vbs - flat_band) / at.vt, -1e-3), value(card, "K1") / (2 * np.sqrt(at.vt))
+    half = xg / 2 - 3 * (1 + g / np.sqrt(2))
+    rough = half + np.sqrt(np.maximum(half * half + 6 * xg, 0.0))
+    excess = ((xg - rough) / g) ** 2 - rough
+    x = -np.log1p(excess)
+    root = np.sqrt(excess + x)
+    x = x + (xg - x + g * root) / (1 + g * excess / (2 * root))
+    return np.asarray(g * at.vt * np.exp(-x / 2))
 
 
 def _charge(drive: Array, slope: Array, confinement: float) -> Array:

@@ -24,7 +24,7 @@ def field_rate(card: Parameters, at: Conditions, vdseff: Real) -> Array:
 
 
 def threshold_rate(card: Parameters, at: Conditions, vgsfbeff: Real) -> Array:
-    """IIMOD = 2, from the gate's voltage over flat band, ``vgsfbeff`` [V], with a saturation voltage of its own.
+    """IIMOD = 2, from the gate's voltage over flat band, ``vgsfbeff`` [V], with no need of Vdseff.
 
     Iii/Ids = (ALPHAII0/L + ALPHAII1) exp(D/(BETAII2 + BETAII1 D + BETAII0 D²)), D = |Vds| - Vdsatii,
     and levels off at 10.

@@ -7,12 +7,13 @@ import numpy as np
 
 from soifit.blocks.base import Findings
 from soifit.blocks.common.rows import Rows
-from soifit.blocks.gate_tunnelling.parameters import IGT, PATHS, SWITCHED_OFF, path_parameters
+from soifit.blocks.gate_tunnelling.parameters import IGT, PATHS, SWITCHED_OFF, VFBSD, path_parameters
 from soifit.blocks.leakage.extraction import FEWEST_POINTS, LeakageExtraction, Model, too_faint
 from soifit.blocks.leakage.host import CORRECTIONS, Host, find_host
 from soifit.blocks.leakage.process import Process, conditions
 from soifit.blocks.leakage.signals import Signal, gate_signals
 from soifit.blocks.leakage.survey import LOW_DRAIN, Survey
+from soifit.blocks.leakage.sweeps import grouped
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Vector
@@ -23,7 +24,9 @@ from soifit.models import gate_tunnelling as equations
 from soifit.models.physics import Array
 
 _LEAST_CHARGE = 0.1  # V; under it the charge is exponential in a threshold that route B knows to 20 mV
-_USUAL_OVERLAP = 1e-8  # m
+_PINCH_OFF_DOUBT = 0.15
+_LEAST_POWER = 1.7  # of the voltage; tunnelling starts with its square
+_USUAL_OVERLAP = 3e-9  # m
 _HOST_ERROR = "On simulated FinFETs it is up to 5 % rms in ig and 14 % in ib."
 
 
@@ -45,6 +48,7 @@ class GateExtraction(LeakageExtraction):
         if "ig" not in data:
             raise rows.lacking("ig")
         process = _process(rows)
+        flat_band = [] if process.take_overlap_flat_band() else [VFBSD]
         survey = Survey(rows, conditions(rows, process.values))
         host = find_host(survey, process.values, ("qia", "vdseff"), findings, optional=("qi_acc",))
         found = signals(survey, process.values, host)
@@ -54,15 +58,7 @@ class GateExtraction(LeakageExtraction):
         process.put("IGCMOD", 1)
         process.put("IGBMOD", float(not {"IGBINV", "IGBACC"} <= unseen.keys()))
 
-        # The two overlaps differ only if the drain leaves the source, or its own current was recorded.
-        off = found[0].inside & (survey.gate <= 0)
-        apart = (off & (survey.drop > 0.3)).sum() >= FEWEST_POINTS and (
-            off & (survey.drop < 0.3)
-        ).sum() >= FEWEST_POINTS
-        apart |= any(signal.terminal == "id" and signal.inside.sum() >= FEWEST_POINTS for signal in found)
-        apart = (apart and "IGS" not in unseen) or any("IGD" in name for name in fixed)
         members = {path: list(path_parameters(path, float(np.nanmin(survey.at.l)))) for path in PATHS}
-        tied = [] if apart else members.pop("IGD")
         helpers = [
             CORRECTIONS[name]
             for name in ("CORE_SHIFT", "CORE_CHARGE")
@@ -72,13 +68,22 @@ class GateExtraction(LeakageExtraction):
             doped = cmg.value(process.values, "EASUB") + (0.0 if rows.type == "n" else 1.12)
             helpers.append(Parameter("PHIG", "eV", "the gate's work function", doped, 0.5, kind="auxiliary"))
         own = [parameter for parameters in members.values() for parameter in parameters]
-        super().__init__(survey, process, found, [*own, IGT, *helpers], findings)
+        super().__init__(survey, process, found, [*own, *flat_band, IGT, *helpers], findings)
 
-        self._host, self._unseen = host.some(self.links[0]), unseen
-        self.derived = {parameter.name: parameter for parameter in tied}
+        self._host = host.some(self.links[0])
+        self.unsupported |= {} if "VFBSD" in self.parameters else {"VFBSD": "it follows from PHIG"}
+        if "vdseff" not in host.columns:
+            # The core is much surer of the charge at low drain voltage than of how it falls towards the drain.
+            self.blur = np.hypot(
+                self.blur, _PINCH_OFF_DOUBT * ((self.at.vgs > 0) & (np.abs(self.at.vds) > LOW_DRAIN))
+            )
         self.open |= {one.name: "route B leaves it in doubt" for one in helpers if one.name in CORRECTIONS}
         for path in unseen.keys() & members.keys():
-            self._switch_off(path, members[path], f"tunnelling to {PATHS[path].words} is switched off")
+            self._switch_off(
+                path,
+                members[path] + flat_band * (path == "IGS"),
+                f"tunnelling to {PATHS[path].words} is switched off",
+            )
         self.hold_without_temperatures("IGT", *(f"A{path}1" for path in members if path not in unseen))
         if not process.values["IGCLAMP"] == 0:
             for name in self.parameters.keys() & {"CIGS", "CIGD"}:
@@ -92,9 +97,11 @@ class GateExtraction(LeakageExtraction):
                 findings.warnings.append(
                     f"The card has no tunnelling to {words}: {why}. {PATHS[path].remedy}"
                 )
-        if tied and "IGS" not in unseen:
+        twins = {one.name: one.name.replace("IGD", "IGS") for one in members["IGD"]}
+        off = np.flatnonzero(survey.gate[self.links[0]] <= 0)
+        if self.tie_sides(twins, off, insist=bool(twins.keys() & fixed.keys())) and "IGS" not in unseen:
             findings.notes.append(
-                "The drain overlap is set equal to the source's, as the data cannot tell them apart."
+                "The drain overlap is set equal to the source's, as the data shows no difference."
             )
         if host.core:
             self.warn_of_route_b(_HOST_ERROR)
@@ -106,18 +113,17 @@ class GateExtraction(LeakageExtraction):
     def is_piloted(self, parameter: Parameter) -> bool:
         return parameter.kind == "model" or parameter.name == "PHIG"
 
-    def derive(self, values: Values) -> Values:
-        return {name: values[name.replace("IGD", "IGS")] for name in self.derived}
-
     def model(self, chosen: Index) -> Model:
         host, terminal = self._host.some(chosen), self.points["terminal"].to_numpy()[chosen]
         at, taken = host.at, {name: terminal == name for name in set(terminal)}
         # A slope moves one path, so the others are kept from the last call.
         shared = [
-            name for name in self.parameters if name == "IGT" or self.parameters[name].kind == "auxiliary"
+            name
+            for name in self.parameters
+            if name in ("IGT", "VFBSD") or self.parameters[name].kind == "auxiliary"
         ]
         inputs = {path: [name for name in self.parameters if path in name] + shared for path in PATHS}
-        inputs["IGD"] += inputs["IGS"] * bool(self.derived)
+        inputs["IGD"] += inputs["IGS"] * ("AIGD" not in self.parameters)
         keys: dict[str, list[float]] = {}
         parts: dict[str, Array] = {}
 
@@ -162,6 +168,11 @@ class GateExtraction(LeakageExtraction):
 
     def review(self, outcome: Outcome) -> None:
         super().review(outcome)
+        if outcome.estimates.get("VFBSD") and outcome.estimates["VFBSD"].adjusted:
+            self.findings.warnings.append(
+                "VFBSD was fitted, and GIDL depends on it too. For a gidl card in the same model, extract that "
+                f"with --set vfbsd={outcome.values['VFBSD']:.4f}."
+            )
         if self.parameters.get("PHIG", IGT).kind == "auxiliary":
             self.findings.warnings.append(
                 f"Tunnelling in accumulation starts at the host's flat band. The data fits PHIG = "
@@ -175,15 +186,14 @@ def _process(rows: Rows) -> Process:
     process.take_oxide("TOXG", "toxp", "tox")
     process.take_oxide("EOT", "tox", required=False)
     process.take("EPSROX", "EPSRSUB", "NBODY", "K1")
-    process.take_overlap_flat_band()
     for name, usual in (
-        ("TOXREF", process.values["TOXG"]),
+        ("TOXREF", cmg.DEFAULTS["TOXREF"]),
         ("NTOX", 1.0),
         ("POXEDGE", 1.0),
         ("IGCLAMP", 0.0),
     ):
         process.choose(name, usual)
-    overlap = process.given("dlcigd") or float(f"{min(_USUAL_OVERLAP, np.nanmin(rows.number('l')) / 8):.2g}")
+    overlap = process.given("dlcigd") or _USUAL_OVERLAP
     note = f"The overlaps are taken to be {format_quantity(overlap, 'm')} long; AIGS and AIGD make up for another length."
     process.choose("DLCIGS", overlap, note)
     process.choose("DLCIGD", process.values["DLCIGS"])
@@ -210,17 +220,29 @@ def _path_currents(path: str, values: cmg.Parameters, host: Host) -> dict[str, A
     return {"igbacc": equations.body_accumulation(values, at, channel["qi_acc"])}
 
 
+def _is_tunnelling(survey: Survey, gate: Signal, among: Mask) -> bool:
+    """Whether ig outgrows the oxide's voltage on some device. An offset is level, and a cable's leak ohmic."""
+    volts = np.maximum(np.abs(survey.at.vgs), np.abs(survey.at.vgs - survey.at.vds))
+    devices = grouped(survey.device, volts, gate.inside & among)
+    steep = [
+        rows.size
+        for rows in devices
+        if volts[rows[-1]] > 1.1 * volts[rows[0]]
+        and np.polyfit(np.log(volts[rows]), np.log(np.abs(gate.measured[rows])), 1)[0] > _LEAST_POWER
+    ]
+    return sum(steep) >= FEWEST_POINTS
+
+
 def _unseen_paths(survey: Survey, card: Values, host: Host, found: list[Signal]) -> dict[str, str]:
-    """The paths that the data does not show, and why. A cable's leak is ohmic, and tunnelling is not."""
+    """The paths that the data does not show, and why."""
     at, gate, on = survey.at, found[0], survey.gate > 0
-    oxide = np.maximum(np.abs(at.vgs), np.abs(at.vgs - at.vds)) * at.w + 1e-30
     # At a high drain voltage hot carriers reach the gate too.
     calm = on & (survey.drop <= LOW_DRAIN)
     calm = calm if (calm & survey.sound).sum() >= FEWEST_POINTS else on
     faint, unseen = "the data shows none above the noise", {}
-    if too_faint(gate, calm, oxide * at.l):
+    if not _is_tunnelling(survey, gate, calm):
         unseen["IGC"] = faint
-    if too_faint(gate, ~on, oxide) and ("IGC" in unseen or np.unique(at.l[gate.inside]).size < 2):
+    if not _is_tunnelling(survey, gate, ~on) and ("IGC" in unseen or np.unique(at.l[gate.inside]).size < 2):
         unseen |= dict.fromkeys(("IGS", "IGD"), faint)
     if card["BULKMOD"]:
         body = next((signal for signal in found if signal.terminal == "ib"), None)

@@ -48,6 +48,9 @@ PATHS = {
         ),
     ),
 }
+VFBSD = Parameter(
+    "VFBSD", "V", "flat-band voltage over source and drain", 0.0, 0.3, low=-1.2, high=1.2, remedy=_OVERLAP
+)
 IGT = Parameter("IGT", "", "temperature exponent of all gate currents", 2.5, 2.0, remedy=_TEMPERATURE)
 
 

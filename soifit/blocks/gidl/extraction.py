@@ -47,7 +47,7 @@ _TGIDL = Parameter(
 )
 _CLOSE_ENOUGH = 0.05  # rms
 _DEPTHS = (1000.0, 100.0, 30.0, 15.0)  # how far under a device's largest current a narrowed window reaches
-_ALIKE_WITHIN = 0.35  # V: with less between source and drain, both edges leak noticeably
+_HIGH_DRAIN = 0.35  # V
 
 
 class GidlExtraction(LeakageExtraction):
@@ -58,26 +58,16 @@ class GidlExtraction(LeakageExtraction):
         process.take_operating_mode()
         process.take_oxide("EOT", "tox")
         process.take("EPSROX", "EPSRSUB")
-        process.take_overlap_flat_band()
+        if not process.take_overlap_flat_band():
+            process.put("VFBSD", 0.0)  # as for a doped polysilicon gate; only EGIDL - VFBSD shows
         survey, self._bulk = Survey(rows, conditions(rows, process.values)), bool(process.values["BULKMOD"])
         signal = gidl_signal(survey, self._bulk)
-        self._terminal, vds = signal.terminal, survey.at.vds[signal.inside]
+        self._terminal = signal.terminal
 
         shortest = float(np.nanmin(survey.at.l))
         drain = list(with_length_terms(_DRAIN_SIDE, shortest))
         source = [_on_the_source_side(parameter) for parameter in drain]
-        # The drain's current holds no GISL where that flows into a body contact.
-        sees_source = (vds < _ALIKE_WITHIN).sum() >= FEWEST_POINTS and not (
-            self._bulk and self._terminal == "id"
-        )
-        apart = sees_source and (vds > 0.02).sum() >= FEWEST_POINTS
-        apart = apart or any("GISL" in name for name in fixed)
-        super().__init__(survey, process, [signal], [*drain, *(source if apart else []), _TGIDL], Findings())
-        if not apart:
-            self.derived = {parameter.name: parameter for parameter in source}
-            self.findings.notes.append(
-                f"GISL is set equal to GIDL, as the data cannot tell them apart. {_SOURCE}"
-            )
+        super().__init__(survey, process, [signal], [*drain, *source, _TGIDL], Findings())
         if not self._bulk:
             unused = [name for name in self.parameters if name.removeprefix("L") in ("CGIDL", "CGISL")]
             self.given |= dict.fromkeys(unused, "the SOI form does not use it")
@@ -85,6 +75,11 @@ class GidlExtraction(LeakageExtraction):
         if too_faint(signal, survey.sound, np.asarray(survey.at.w)):
             self.refusal = _why_not_visible(survey, signal)
             return
+        twins = {one.name: one.name.replace("GISL", "GIDL") for one in source}
+        if self.tie_sides(twins, np.arange(len(self.points)), insist=bool(twins.keys() & fixed.keys())):
+            self.findings.notes.append(
+                f"GISL is set equal to GIDL, as the data shows no difference. {_SOURCE}"
+            )
         self._leave_out_the_tail()
         if self._terminal == "id" and not survey.has("ig"):
             self.findings.warnings.append(
@@ -97,7 +92,7 @@ class GidlExtraction(LeakageExtraction):
         it is kept to the large currents, which set the standby power."""
         device, size = self.survey.device[self.links[0]], np.abs(self.measured)
         depth = pd.Series(size).groupby(device).transform("max").to_numpy() / size
-        held = {name: self.parameters[name].default for name in self.given | self.unsupported | self.open}
+        held = self.held_defaults()
         # Judged on one device, so that what lengths and temperatures add is not blamed on the tail.
         busiest = device == np.bincount(device).argmax()
 
@@ -124,9 +119,6 @@ class GidlExtraction(LeakageExtraction):
     def model(self, chosen: Index) -> Model:
         at = self.at.some(chosen)
         return lambda values: np.asarray(gidl.terminal_currents(values, at)[self._terminal], np.float64)
-
-    def derive(self, values: Values) -> Values:
-        return {name: values[name.replace("GISL", "GIDL")] for name in self.derived}
 
     def guesses(self, values: Values, held: Values, chosen: Index) -> list[Values]:
         """For each EGIDL of a grid, ln I is a straight line in 1/f and in (T - TNOM)/f."""
@@ -181,7 +173,7 @@ def _on_the_source_side(parameter: Parameter) -> Parameter:
 
 
 def _why_not_visible(survey: Survey, signal: Signal) -> str:
-    off = survey.sound & ~survey.conducting & (survey.gate <= 0) & (survey.drop > _ALIKE_WITHIN)
+    off = survey.sound & ~survey.conducting & (survey.gate <= 0) & (survey.drop > _HIGH_DRAIN)
     drain, gate = survey.size("id"), survey.size("ig")
     telling = off & (survey.gate < 0) & (drain > 10 * survey.noise("id")) & (survey.diode < drain)
     if not off.any():

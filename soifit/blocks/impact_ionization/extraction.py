@@ -64,18 +64,18 @@ class IonizationExtraction(LeakageExtraction):
 
         corrections = ["CORE_SHIFT"]
         if form == 1:
-            corrections += ["CORE_VSAT", "CORE_SERIES"] + ["CORE_BULK"] * ("HFIN" not in process.values)
+            corrections += ["CORE_VSAT", "CORE_SERIES", "CORE_KNEE"] + ["CORE_BULK"] * (
+                "HFIN" not in process.values
+            )
         helpers = [CORRECTIONS[name] for name in corrections if host.core]
         own = known.parameters(form, float(np.nanmin(survey.at.l)))
-        columns = {"overdrive": host.quantities(process.values)["qia"], "ids": survey.channel}
+        columns = {"qia": host.quantities(process.values)["qia"], "ids": survey.channel}
         super().__init__(survey, process, [found], [*own, *helpers], findings, columns)
         self._host, self._channel = host.some(self.links[0]), survey.channel[self.links[0]]
 
         # The recipe names the parameters of both forms.
-        others = [one.name for one in known.parameters(3 - form, 1.0)] + list(CORRECTIONS)
+        others = [one.name for one in known.parameters(3 - form, 1.0)] + [*CORRECTIONS, "CORE_*"]
         self.unsupported |= {name: "" for name in others if name not in self.parameters}
-        if host.core:
-            self.open["CORE_SHIFT"] = "route B leaves it in doubt"
         if np.unique(self.at.l).size == 1:
             self.unsupported |= dict.fromkeys(known.BY_LENGTH[form], "the data has one length")
         self.hold_without_temperatures(*known.BY_TEMPERATURE[form])

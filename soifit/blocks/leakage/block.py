@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from soifit.blocks.base import Block
-from soifit.blocks.common.pictures import used_rows
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.leakage import pictures
 from soifit.blocks.leakage.process import conditions
@@ -40,11 +39,7 @@ class LeakageBlock(Block):
     def predict(self, card: Card, data: Measurements) -> dict[str, Vector]:
         survey = survey_for(card, data)
         # A card on which nothing was fitted predicts nothing.
-        factor = (
-            survey.rows.sign
-            if card.quality.points_used or card.quality.passed or not card.quality.failures
-            else np.nan
-        )
+        factor = np.nan if card.quality.failures and not card.quality.points_used else survey.rows.sign
         with np.errstate(all="ignore"):
             currents = self.currents(card, survey)
         return {f"{name}_model": np.asarray(factor * current + 0.0) for name, current in currents.items()}
@@ -58,7 +53,7 @@ class LeakageBlock(Block):
 
     def gallery(self, card: Card, fit: Measurements) -> Gallery:
         survey = survey_for(card, fit)
-        return pictures.gallery(card, survey, self._compared(card, survey), used_rows(survey.rows))
+        return pictures.gallery(survey, bool(card_values(card)["BULKMOD"]), self._compared(card, survey))
 
     def _compared(self, card: Card, survey: Survey) -> list[tuple[Signal, Vector]]:
         rows = survey.rows

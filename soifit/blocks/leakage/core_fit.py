@@ -17,33 +17,41 @@ from soifit.models.physics import ZERO_CELSIUS
 
 
 class _Prior(NamedTuple):
-    """A core parameter's unit, usual value, how far it may plausibly stray, and its bounds."""
+    """What is known of a core parameter at L = 100 nm: it goes with L to the ``exponent``.
+
+    ``spread`` is how far it may lie from ``usual``, and ``scatter`` how far from the other sizes' value.
+    """
 
     unit: str
     usual: float
     spread: float
     low: float
     high: float
+    scatter: float = np.inf
     log: bool = False
+    exponent: float = 0.0
 
 
 _PRIORS = {
     "v0": _Prior("V", 0.4, 3.0, -5.0, 10.0),
     "eta": _Prior("", 0.02, 0.1, -0.1, 0.6),
     "gamma": _Prior("V^0.5", 0.0, 1.0, -0.3, 4.0),
-    "n": _Prior("", 1.15, 0.2, 0.8, 40.0),
+    "n": _Prior("", 1.1, 0.1, 0.95, 40.0),
     "nd": _Prior("1/V", 0.0, 0.05, -0.2, 1.0),
-    "k": _Prior("A/V2", 4e-4, 10.0, 1e-9, 1.0, log=True),
-    "theta": _Prior("1/V", 0.3, 0.5, 0.0, 20.0),
-    "series": _Prior("1/V", 0.1, 2.0, 0.0, 50.0),
-    "vsat": _Prior("V", 1.0, 1.0, 0.01, 1e4, log=True),
+    "k": _Prior("A/V2", 4e-4, 10.0, 1e-9, 1.0, 0.03, log=True),
+    "theta": _Prior("1/V", 0.3, 0.5, 0.0, 20.0, 0.03),
+    "power": _Prior("", 1.5, 0.3, 0.5, 3.0, 0.03),
+    "series": _Prior("1/V", 1.0, 1.5, 1e-4, 1e3, 0.03, log=True, exponent=-1),
+    "vsat": _Prior("V", 0.6, 1.0, 1e-3, 1e3, 0.03, log=True, exponent=1),
     "lam": _Prior("1/V", 0.02, 0.2, 0.0, 2.0),
-    "bulk": _Prior("", 1.0, 0.3, 0.7, 4.0),
-    "knee": _Prior("", 4.0, 0.3, 1.5, 12.0, log=True),
+    "bulk": _Prior("", 1.0, 0.3, 0.7, 4.0, 0.1),
+    "knee": _Prior("", 4.0, 0.3, 1.5, 12.0, 0.03, log=True),
 }
 UNITS = {name: prior.unit for name, prior in _PRIORS.items()} | {"Error in Id": "%"}
 _LOG = np.array([prior.log for prior in _PRIORS.values()])
-_SATURATION_FIELD = 6e6  # V/m
+_POWER = np.array([prior.exponent for prior in _PRIORS.values()])
+_LENGTH = 1e-7  # m
+_MOST_TOGETHER = 5  # sizes
 _MISFIT = 0.02  # what the core usually misses a current by
 _WORTH = 30  # points: its misses run in streaks, so more points say no more than this many
 _MOST_POINTS, _FEWEST_POINTS = 240, 8
@@ -53,66 +61,89 @@ _STEP = 1e-6
 def fit_cores(survey: Survey, card: cmg.Parameters) -> pd.DataFrame | None:
     """A row for each size and temperature whose channel was measured into conduction; None if there is none."""
     at, current, length = survey.at, survey.channel, survey.rows.number("l")
-    clean = current > np.maximum(20 * survey.channel_doubt, 1e-3 * survey.threshold_current)
+    clean = current > np.maximum(20 * survey.channel_doubt, 1e-2 * survey.threshold_current)
     code = group_codes(levels(length), levels(at.w), survey.rows.temperature_level)
-    found = []
+    body_step = survey.body_step(clean)
+    sizes: dict[int, list[Index]] = {}
     for rows in grouped(code, survey.rows.curves.index + 1e-3 * (at.vgs + at.vds), clean):
         on = rows[current[rows] > survey.threshold_current[rows]]
         if rows.size >= _FEWEST_POINTS and on.size and np.ptp(survey.gate[rows]) > 0.1:
             # One body bias is fitted in full, and the others only tell how it moves the threshold.
-            main, others = rows[survey.body_step[rows] == 0], rows[survey.body_step[rows] > 0]
-            others = others[current[others] < survey.threshold_current[others]] if main.size else others
-            parts = [(main, _MOST_POINTS), (others, _MOST_POINTS // (10 if main.size else 1))]
+            main, others = rows[body_step[rows] == 0], rows[body_step[rows] > 0]
+            others = others[current[others] < survey.threshold_current[others]]
+            parts = [(main, _MOST_POINTS), (others, _MOST_POINTS // 10)]
             chosen = np.concatenate([part[spread_out(part.size, most)] for part, most in parts])
-            temp = float(at.kelvin[rows].mean()) - ZERO_CELSIUS
-            place = {"Device": "", "L": length[rows[0]], "W": at.w[rows[0]], "T": round(temp, 2)}
-            found.append(place | _fit(survey, card, chosen))
-    return pd.DataFrame(found) if found else None
+            sizes.setdefault(int(survey.rows.temperature_level[rows[0]]), []).append(chosen)
+    # Only the change with length tells series resistance from the loss of mobility, so sizes are fitted together.
+    found = []
+    for alike in sizes.values():
+        batches = -(-len(alike) // _MOST_TOGETHER)
+        for batch in (alike[first::batches] for first in range(batches)):
+            for rows, core in zip(batch, _fit(survey, card, batch), strict=True):
+                temp = round(float(at.kelvin[rows].mean()) - ZERO_CELSIUS, 2)
+                found.append({"Device": "", "L": length[rows[0]], "W": at.w[rows[0]], "T": temp} | core)
+    return pd.DataFrame(found).sort_values(["L", "W", "T"]) if found else None
 
 
-def _fit(survey: Survey, card: cmg.Parameters, rows: Index) -> dict[str, float]:
+def _fit(survey: Survey, card: cmg.Parameters, batch: list[Index]) -> list[dict[str, float]]:
+    """The cores of some sizes at one temperature. The variables have a row for each size."""
+    rows, size = np.concatenate(batch), np.repeat(np.arange(len(batch)), [one.size for one in batch])
     at, measured = survey.at.some(rows), np.log(survey.channel[rows])
-    priors = _PRIORS | {"vsat": _PRIORS["vsat"]._replace(usual=_SATURATION_FIELD * float(at.l[0]))}
+    scaling = np.log(survey.at.l[[one[0] for one in batch], None] / _LENGTH) * _POWER
+    priors = _PRIORS
     if "HFIN" in card:  # no depletion charge grows along a fin
-        priors["bulk"] = priors["bulk"]._replace(spread=1e-3)
+        priors = priors | {"bulk": priors["bulk"]._replace(spread=1e-3)}
     usual, low, high = (
-        np.array([np.log(getattr(p, field)) if p.log else getattr(p, field) for p in priors.values()])
+        np.tile(
+            [np.log(getattr(p, field)) if p.log else getattr(p, field) for p in priors.values()], len(batch)
+        )
         for field in ("usual", "low", "high")
     )
-    spread = np.array([prior.spread for prior in priors.values()])
-    pull = _MISFIT * np.sqrt(max(rows.size / _WORTH, 1.0)) / spread
+    to_usual, to_others = (
+        np.diag([1 / getattr(p, field) for p in priors.values()]) for field in ("spread", "scatter")
+    )
+    same = np.eye(len(batch))
+    pull = np.vstack([np.kron(same, to_usual), np.kron(same - same.mean(), to_others)])
+    pull = pull[pull.any(axis=1)] * _MISFIT * np.sqrt(max(rows.size / len(batch) / _WORTH, 1.0))
 
-    def misses(trials: Vector) -> Vector:
-        """A row of errors for each row of variables."""
-        core = Core(*np.where(_LOG, np.exp(np.minimum(trials, 50.0)), trials).T[:, :, None])
+    def values(variables: Vector) -> Vector:
+        scaled = variables + scaling
+        return np.where(_LOG, np.exp(np.minimum(scaled, 50.0)), scaled)
+
+    def misses(variables: Vector, changes: Vector) -> Vector:
+        """A row of errors for each row of ``changes``, which apply to all sizes."""
+        trials = values(variables.reshape(scaling.shape) + changes[:, None, :])
+        core = Core(*trials.transpose(2, 0, 1)[:, :, size])
         return np.asarray(np.log(np.maximum(channel(card, at, core).ids, 1e-300)) - measured)
 
     def residuals(variables: Vector) -> Vector:
-        return np.concatenate([misses(variables[None])[0], pull * (variables - usual)])
+        return np.concatenate([misses(variables, np.zeros((1, len(priors))))[0], pull @ (variables - usual)])
 
     def slopes(variables: Vector) -> Vector:
-        nudged = misses(variables + np.vstack([0 * variables, _STEP * np.eye(variables.size)]))
-        return np.vstack([(nudged[1:] - nudged[0]).T / _STEP, np.diag(pull)])
+        nudged = misses(variables, _STEP * np.eye(len(priors) + 1, len(priors), -1))
+        own = same[size][:, :, None] * ((nudged[1:] - nudged[0]).T / _STEP)[:, None, :]
+        return np.vstack([own.reshape(rows.size, -1), pull])
 
     # The start: the threshold that best matches the curves' shape, and the gain that then matches their size.
-    trials = np.tile(np.clip(usual, low + 1e-3, high - 1e-3), (24, 1))
-    gate, gain = survey.gate[rows], list(priors).index("k")
-    trials[:, 0] = np.linspace(min(gate.min(), 0.0) - 0.3, gate.max(), len(trials))
-    errors = misses(trials)
-    best = int(errors.std(axis=1).argmin())
-    trials[best, gain] -= errors[best].mean()
-    start = np.clip(trials[best], low + 1e-3, high - 1e-3)
+    start, shifts, gate = usual.reshape(scaling.shape).copy(), np.zeros((24, len(priors))), survey.gate[rows]
+    shifts[:, 0] = np.linspace(min(gate.min(), 0.0) - 0.3, gate.max(), len(shifts)) - usual[0]
+    for place, errors in enumerate(
+        np.split(misses(usual, shifts), np.flatnonzero(np.diff(size)) + 1, axis=1)
+    ):
+        best = int(errors.std(axis=1).argmin())
+        start[place, [0, list(priors).index("k")]] += shifts[best, 0], -errors[best].mean()
+    inside = np.clip(start.ravel(), low + 1e-3, high - 1e-3)
     fit = least_squares(
         residuals,
-        start,
+        inside,
         slopes,
         (low, high),
         x_scale="jac",
         loss="soft_l1",
         f_scale=0.1,
-        ftol=1e-4,
+        ftol=1e-3,
         max_nfev=80,
     )
-    values = np.where(_LOG, np.exp(fit.x), fit.x)
-    error = float(np.sqrt(np.mean(fit.fun[: rows.size] ** 2)))
-    return {name: float(f"{x:.7g}") for name, x in zip(UNITS, [*values, error], strict=True)}
+    errors = np.sqrt(np.bincount(size, fit.fun[: rows.size] ** 2) / np.bincount(size))
+    table = np.column_stack([values(fit.x.reshape(scaling.shape)), errors])
+    return [{name: float(f"{x:.7g}") for name, x in zip(UNITS, line, strict=True)} for line in table]

@@ -1,7 +1,7 @@
 """The fit that GIDL, gate tunnelling and impact ionization have in common: currents over many decades."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +18,8 @@ from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Objective, Vector
 from soifit.fitting.recipe import Residuals
-from soifit.fitting.residuals import robust_sigma
-from soifit.fitting.solver import ROUGH, Solver
+from soifit.fitting.residuals import robust_sigma, streak_length
+from soifit.fitting.solver import ROUGH, Linearised, Solver
 from soifit.measurements.curves import levels
 from soifit.measurements.units import format_quantity
 from soifit.models import cmg
@@ -55,6 +55,13 @@ def _term_spread(base: Parameter, value: float, shortest: float) -> float:
     return base.slope(value) / max(base.spread if base.log else 1.0, 1.0) * shortest / cmg.BINNING_LENGTH
 
 
+def _left_over(linear: Linearised, free: Collection[str]) -> Vector:
+    """The residuals after one damped Gauss-Newton step in ``free``."""
+    slopes = linear.slopes[[name in free for name in linear.names]]
+    gram = slopes @ slopes.T + linear.variance * np.eye(len(slopes))
+    return np.asarray(linear.residuals - np.linalg.solve(gram, slopes @ linear.residuals) @ slopes)
+
+
 def too_faint(signal: Signal, among: Mask, scale: Vector) -> bool:
     """Whether the window within ``among`` is too small, or ``signal`` over ``scale`` too even, to be fitted."""
     inside = signal.inside & among
@@ -85,7 +92,8 @@ class LeakageExtraction(Extraction):
         shared = {
             **{"vgs": at.vgs, "vds": at.vds, "vbs": at.vbs, "l": rows.number("l"), "w": at.w, "temp": temp},
             "temp_step": np.where(nominal, 0.0, temp - temp[nominal].mean()),
-            "body_step": survey.body_step,
+            "body_step": survey.body_step(taken),
+            "route": np.full(len(rows), findings.conditions.get("route", "A"), object),
             **(columns or {}),
         }
         parts = []
@@ -96,6 +104,7 @@ class LeakageExtraction(Extraction):
         points = pd.concat(parts).sort_values("specimen", kind="stable", ignore_index=True)
         super().__init__(rows, points, [*parameters, *process.parameters()])
         self.survey, self.findings = survey, findings
+        self._twins: dict[str, str] = {}
         self._take(points)
         findings.notes += process.notes
         findings.tables.append(dominance_table(survey, bool(process.values["BULKMOD"])))
@@ -136,6 +145,38 @@ class LeakageExtraction(Extraction):
                 dict.fromkeys(names, "the data has one temperature")
             )
 
+    def tie_sides(self, followers: Mapping[str, str], chosen: Index, insist: bool) -> bool:
+        """Make ``followers`` equal to their twins on the other side of the device, unless the ``chosen`` points
+        tell the two apart or the user would ``insist``. Devices are built symmetric, and a second set of
+        parameters would otherwise soak up the equation's own errors. Says whether they were tied."""
+        if insist:
+            return False
+        every, held = self.parameters, self.held_defaults()
+        self.parameters = {name: one for name, one in every.items() if name not in followers}
+        if chosen.size >= 2 * FEWEST_POINTS and not self.refusal:
+            values, tied = self.start(held, chosen), self.parameters
+            self.parameters = every
+            values |= {name: values[twin] for name, twin in followers.items()}
+            names = [name for name, one in every.items() if self.is_piloted(one) and name not in held]
+            linear = Solver(self, chosen, _PILOT, values).linearise(values, names)
+            together, apart = (_left_over(linear, free) for free in (set(names) - set(followers), set(names)))
+            # Against noise any clear gain counts. Against the equation's own errors it has to be a large one.
+            needed = 1 + 25 / chosen.size if streak_length(apart) == 1 else 10.0
+            if together @ together > needed * (apart @ apart):
+                self._precision = None
+                return False
+            self.parameters = tied
+        self._twins, self._precision = dict(followers), None
+        self.derived = {name: every[name] for name in followers}
+        return True
+
+    def derive(self, values: Values) -> Values:
+        return {name: values[twin] for name, twin in self._twins.items()}
+
+    def held_defaults(self) -> Values:
+        held = self.given | self.unsupported | self.open
+        return {name: one.default for name, one in self.parameters.items() if name in held}
+
     def objective(self, chosen: Index) -> Objective:
         model, measured = self.model(chosen), self.measured[chosen]
         weight = 1 / np.hypot(1, self.blur[chosen] / (self._precision or 0.1))
@@ -151,13 +192,14 @@ class LeakageExtraction(Extraction):
         return self.model(chosen)(values) / self.measured[chosen] - 1
 
     def start(self, held: Values, chosen: Index) -> Values:
+        held = {name: value for name, value in held.items() if name in self.parameters}
         values = {name: parameter.default for name, parameter in self.parameters.items()} | held
         starts = [values | guess | held for guess in self.guesses(values, held, chosen)]
         return self._pilot(starts, held, chosen)
 
     def adopt(self, values: Values) -> None:
         if self._precision is None:
-            self._pilot([values], self.given | self.unsupported | self.open, np.arange(len(self.points)))
+            self._pilot([values], self.held_defaults(), np.arange(len(self.points)))
         for name, term in self.parameters.items():
             if name == "L" + term.family:
                 spread = _term_spread(
@@ -168,7 +210,7 @@ class LeakageExtraction(Extraction):
     def _pilot(self, starts: Sequence[Values], held: Mapping[str, object], chosen: Index) -> Values:
         """A first fit, which shows how closely the model can follow the cleanest points.
 
-        That sets the weights: a foreign current matters once it is larger than the error that is left anyway.
+        That sets the weights: a foreign current matters once its bound is twice the error that is left anyway.
         """
         names = [n for n, p in self.parameters.items() if self.is_piloted(p) and n not in held]
         cleanest = chosen[np.argsort(self.blur[chosen])[: max(chosen.size // 2, 3 * len(names))]]
@@ -178,7 +220,7 @@ class LeakageExtraction(Extraction):
             fits = [solver.fit(start, names, ROUGH) for start in starts]
             starts = [min(fits, key=lambda fit: solver.cost(fit, 0.3))]
             before = self._precision
-            self._precision = max(robust_sigma(self.errors(starts[0], cleanest)), _BEST_PRECISION)
+            self._precision = max(2 * robust_sigma(self.errors(starts[0], cleanest)), _BEST_PRECISION)
             if self._precision > before / 4:
                 break
         return starts[0]

@@ -33,6 +33,15 @@ CORRECTIONS = {
         Parameter(
             "CORE_SERIES", "", "factor on the core's series resistance", 1.0, 1.0, log=True, kind="auxiliary"
         ),
+        Parameter(
+            "CORE_KNEE",
+            "",
+            "factor on the sharpness of the core's saturation",
+            1.0,
+            0.4,
+            log=True,
+            kind="auxiliary",
+        ),
         Parameter("CORE_BULK", "", "factor on the core's bulk charge", 1.0, 0.5, log=True, kind="auxiliary"),
     )
 }
@@ -53,13 +62,14 @@ class Host:
         """qia, vdseff, vgsfbeff, ids and qi_acc. With neither a column nor a core, the channel is empty."""
         key = [card.get(name, one.default) for name, one in CORRECTIONS.items()]
         if self._latest is None or self._latest[0] != [*key, card.get("PHIG", 0.0)]:
-            shift, charge, vsat, series, bulk = key
+            shift, charge, vsat, series, knee, bulk = key
             found = dict.fromkeys(channel_core.Channel._fields, np.zeros_like(self.at.vgs))
             if core := self.core:
                 core = core._replace(
                     v0=core.v0 + shift,
                     vsat=core.vsat * vsat,
                     series=core.series * series,
+                    knee=core.knee * knee,
                     bulk=core.bulk * bulk,
                 )
                 found = channel_core.channel(card, self.at, core)._asdict()

@@ -112,15 +112,15 @@ class Process:
             usual = round(float(temp[most_measured_temperature(rows, near=usual)].mean()), 1)
         self.choose("TNOM", usual, f"TNOM is set to {usual:g} °C. If the host has another, give --set tnom=.")
 
-    def take_overlap_flat_band(self) -> None:
+    def take_overlap_flat_band(self) -> bool:
+        """Says whether the data gives it. If not, the block has to put VFBSD on the card."""
         self.take("VFBSD", "PHIG", "EASUB", "NSD")
-        if "PHIG" not in self.values:
-            self.choose(
-                "VFBSD",
-                0.0,
-                "The card sets VFBSD = 0, as for a doped polysilicon gate, which also moves the host's overlap "
-                "charge. To keep the host's own flat band, give its --set phig= or --set vfbsd=.",
+        if not (known := bool(self.values.keys() & {"VFBSD", "PHIG"})):
+            self.notes.append(
+                "The card sets VFBSD, which also moves the host's overlap charge. To keep the host's own flat "
+                "band, give its --set phig= or --set vfbsd=."
             )
+        return known
 
     def parameters(self) -> list[Parameter]:
         return [

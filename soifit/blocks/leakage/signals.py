@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from soifit.blocks.leakage.survey import LOW_DRAIN, Survey
+from soifit.blocks.leakage.sweeps import group_codes, grouped
 from soifit.fitting.problem import Mask, Vector
 
 DOMINANCE = 8.0  # how many times the sum of its rivals a signal has to be
@@ -108,7 +109,7 @@ def gate_signals(survey: Survey, bulk: bool, unknown_channel: Mapping[str, Mask]
     at, gate = survey.at, survey.current["ig"]
     vgd, vgb = at.vgs - at.vds, at.vgs - at.vbs
     lowest, highest = np.minimum(at.vgs, vgd), np.maximum(at.vgs, vgd)
-    diode = {DIODE: np.where(survey.diode > 0, np.maximum(survey.diode, 0.0), 0.0)}
+    diode = {DIODE: survey.diode}
     barred = {
         "the gate lies between source and drain, where ig changes sign": (lowest < -1e-3) & (highest > 1e-3),
         "no voltage across the oxide": np.maximum(-lowest, highest) < 0.02,
@@ -133,9 +134,11 @@ def gate_signals(survey: Survey, bulk: bool, unknown_channel: Mapping[str, Mask]
 
 
 def _gate_offset(survey: Survey) -> Vector:
-    """What the gate's meter reads with no voltage across the oxide, for each device that was measured so."""
-    at = survey.at
-    unbiased = (np.abs(at.vgs) + survey.drop + np.abs(at.vbs) < 5e-3) & np.isfinite(survey.current["ig"])
-    count = np.bincount(survey.device, unbiased)
-    mean = np.bincount(survey.device, np.where(unbiased, survey.current["ig"], 0.0)) / np.maximum(count, 1)
-    return np.asarray(np.maximum(np.abs(mean) - 2 * survey.noise("ig"), 0.0)[survey.device])
+    """What the gate's meter reads with next to no voltage across the oxide, for each device and body bias."""
+    volts = np.maximum(np.abs(survey.at.vgs), np.abs(survey.at.vgs - survey.at.vds))
+    code = group_codes(survey.device, survey.body_level)
+    offset = np.zeros(code.max() + 1)
+    for rows in grouped(code, volts, (volts < 0.06) & np.isfinite(survey.current["ig"])):
+        least = rows[volts[rows] < volts[rows[0]] + 2e-3]
+        offset[code[rows[0]]] = survey.size("ig")[least].max() - survey.noise("ig")
+    return np.asarray(np.maximum(offset, 0.0)[code])

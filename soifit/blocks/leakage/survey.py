@@ -57,11 +57,10 @@ class Survey:
     def body_level(self) -> Index:
         return levels(self.at.vbs, _JITTER)
 
-    @cached_property
-    def body_step(self) -> Vector:
-        """How far [V] each row's body bias lies from the one nearest 0 V at which its device was measured."""
+    def body_step(self, among: Mask) -> Vector:
+        """How far [V] each row's body bias lies from the one nearest 0 V that its device has ``among`` these."""
         step = np.full(len(self.rows), np.nan)
-        for device in grouped(self.device, np.abs(self.at.vbs), self.sound):
+        for device in grouped(self.device, np.abs(self.at.vbs), among):
             nearest = self.body_level[device] == self.body_level[device[0]]
             step[device] = np.where(nearest, 0.0, np.abs(self.at.vbs[device] - self.at.vbs[device[0]]))
         return step
@@ -84,14 +83,21 @@ class Survey:
         return np.where(self.at.vds >= 0, forward, np.where(np.isnan(drain), body - source, backward))
 
     @cached_property
+    def channel_noise(self) -> float:
+        return self.noise("is") if self.has("is") else float(np.hypot(self.noise("id"), self.noise("ib")))
+
+    @cached_property
     def channel_doubt(self) -> Vector:
-        """How much of `channel` may be something else; all of it where the gate has switched it off."""
-        noise = self.noise("is") if self.has("is") else float(np.hypot(self.noise("id"), self.noise("ib")))
-        doubt = noise + self.size("ig")
+        return self.channel_leak + self.channel_noise
+
+    @cached_property
+    def channel_leak(self) -> Vector:
+        """How much of `channel` may be another current; all of it where the gate has switched it off."""
+        doubt = np.maximum(self.size("ig") - 2 * self.noise("ig"), 0.0)
         for sweep in self.gate_sweeps:
             if (sweep := sweep[np.isfinite(self.channel[sweep])]).size:
                 current = np.abs(self.channel[sweep])
-                bottom, _ = valley(current, noise)
+                bottom, _ = valley(current, self.channel_noise)
                 # Neither noise on a saturated current nor its fall under a high gate field is a leak.
                 if bottom and (self.gate[sweep[0]] < 0 or current[bottom] < self.threshold_current[sweep[0]]):
                     doubt[sweep] += np.where(np.arange(sweep.size) <= bottom, current, current[bottom])

@@ -42,16 +42,22 @@ def valley(current: Vector, noise: float) -> tuple[int, bool]:
 
 
 def plateau(volts: Vector, current: Vector, noise: float) -> float:
-    """The level of ``current`` where it is smallest, if it is flat there; otherwise NaN."""
+    """The level at which ``current`` is flat: around its smallest value, or else over a longer stretch
+    elsewhere, since it may be smallest where it changes sign. NaN if it is nowhere flat."""
     if current.size < _FEWEST or np.ptp(volts) < _FLAT_STRETCH / 2:
         return np.nan
     level = smooth(current)
-    centre = np.clip(
-        volts[np.abs(level).argmin()], volts[0] + _FLAT_STRETCH / 2, volts[-1] - _FLAT_STRETCH / 2
-    )
-    distance = np.abs(volts - centre)
-    stretch = level[distance <= max(0.501 * _FLAT_STRETCH, np.sort(distance)[_FEWEST - 1])]
-    mean = float(stretch.mean())
-    if np.ptp(stretch) > 0.25 * abs(mean) + 5 * noise:
-        return np.nan
-    return float(np.copysign(max(abs(mean) - noise, 0.0), mean))
+    by_size = volts[np.argsort(np.abs(level))]
+    places = [(by_size[0], _FLAT_STRETCH / 2)]
+    places += [
+        (by_size[level.size * part // 4], _FLAT_STRETCH)
+        for part in (1, 2)
+        if np.ptp(volts) > 2 * _FLAT_STRETCH
+    ]
+    for centre, reach in places:
+        distance = np.abs(volts - min(max(centre, volts[0] + reach), volts[-1] - reach))
+        stretch = level[distance <= max(1.001 * reach, np.sort(distance)[_FEWEST - 1])]
+        mean = float(stretch.mean())
+        if np.ptp(stretch) < 0.25 * abs(mean) + 5 * noise:
+            return float(np.copysign(max(abs(mean) - noise, 0.0), mean))
+    return np.nan
