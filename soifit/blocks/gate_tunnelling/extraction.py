@@ -27,7 +27,7 @@ _LEAST_CHARGE = 0.1  # V; under it the charge is exponential in a threshold that
 _PINCH_OFF_DOUBT = 0.15
 _LEAST_POWER = 1.7  # of the voltage; tunnelling starts with its square
 _USUAL_OVERLAP = 3e-9  # m
-_HOST_ERROR = "On simulated FinFETs it is up to 5 % rms in ig and 14 % in ib."
+_HOST_ERROR = "On simulated FinFETs it is up to 4 % rms in ig and 12 % in ib."
 
 
 def signals(survey: Survey, card: cmg.Parameters, host: Host) -> list[Signal]:

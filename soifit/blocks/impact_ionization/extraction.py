@@ -23,8 +23,8 @@ from soifit.models.physics import Array
 
 _NEEDS = {1: "vdseff", 2: "vgsfbeff"}
 _HOST_ERROR = {
-    1: "On simulated FinFETs it is up to 15 % rms.",
-    2: "On simulated FinFETs it is up to 5 % rms.",
+    1: "On simulated FinFETs it is up to 8 % rms.",
+    2: "On simulated FinFETs it is up to 4 % rms.",
 }
 
 
@@ -155,15 +155,16 @@ class IonizationExtraction(LeakageExtraction):
         if self._form == 1 and plain:
             model = self.model(np.flatnonzero(outcome.used))
             moved = float(np.sqrt(np.mean((model(outcome.values | plain) / model(outcome.values) - 1) ** 2)))
-            self.findings.notes.append(
-                "The core's saturation voltage was adjusted to the body's current. Without that, as in a host "
-                f"that saturates like the core, the card's current moves by {percent(moved)} rms."
+            words = (
+                "The core's saturation voltage was adjusted to the body's current. In a host that saturates as the "
+                f"drain current alone suggests, the card's current is {percent(moved)} rms off."
             )
             if moved > 0.5:
                 self.findings.warnings.append(
-                    self.findings.notes.pop()
-                    + " Use route A, or --set iimod=2, which needs no saturation voltage."
+                    f"{words} Use route A, or --set iimod=2, which needs no such voltage."
                 )
+            else:
+                self.findings.notes.append(words)
 
 
 def _why_not_visible(survey: Survey, found: Signal, host: Host) -> str:

@@ -47,7 +47,12 @@ _PRIORS = {
     "bulk": _Prior("", 1.0, 0.3, 0.7, 4.0, 0.1),
     "knee": _Prior("", 4.0, 0.3, 1.5, 12.0, 0.03, log=True),
 }
-UNITS = {name: prior.unit for name, prior in _PRIORS.items()} | {"Error in Id": "%"}
+_UNITS = {name: prior.unit for name, prior in _PRIORS.items()} | {"Error in Id": "%"}
+_OF_THRESHOLD = ("v0", "eta", "gamma", "n", "nd", "bulk", "Error in Id")
+TABLES = {
+    "The channel core, fitted to the drain current: charge": {n: _UNITS[n] for n in _OF_THRESHOLD},
+    "The channel core: transport": {n: unit for n, unit in _UNITS.items() if n not in _OF_THRESHOLD},
+}
 _LOG = np.array([prior.log for prior in _PRIORS.values()])
 _POWER = np.array([prior.exponent for prior in _PRIORS.values()])
 _LENGTH = 1e-7  # m
@@ -75,24 +80,38 @@ def fit_cores(survey: Survey, card: cmg.Parameters) -> pd.DataFrame | None:
             chosen = np.concatenate([part[spread_out(part.size, most)] for part, most in parts])
             sizes.setdefault(int(survey.rows.temperature_level[rows[0]]), []).append(chosen)
     # Only the change with length tells series resistance from the loss of mobility, so sizes are fitted together.
-    found = []
-    for alike in sizes.values():
+    found: list[dict[str, object]] = []
+    priors = _PRIORS
+    if "HFIN" in card:  # no depletion charge grows along a fin
+        priors = priors | {"bulk": priors["bulk"]._replace(spread=1e-3)}
+    for alike in sorted(sizes.values(), key=len, reverse=True):
         batches = -(-len(alike) // _MOST_TOGETHER)
         for batch in (alike[first::batches] for first in range(batches)):
-            for rows, core in zip(batch, _fit(survey, card, batch), strict=True):
+            cores = _fit(survey, card, batch, priors)
+            if not found and len(batch) > 1:
+                priors = _learnt(priors, cores[0], float(at.l[batch[0][0]]))
+            for rows, core in zip(batch, cores, strict=True):
                 temp = round(float(at.kelvin[rows].mean()) - ZERO_CELSIUS, 2)
-                found.append({"Device": "", "L": length[rows[0]], "W": at.w[rows[0]], "T": temp} | core)
+                found.append({"Device": "", "L": length[rows[0]], "W": at.w[rows[0]], "T": temp, **core})
     return pd.DataFrame(found).sort_values(["L", "W", "T"]) if found else None
 
 
-def _fit(survey: Survey, card: cmg.Parameters, batch: list[Index]) -> list[dict[str, float]]:
+def _learnt(priors: dict[str, _Prior], core: dict[str, float], length: float) -> dict[str, _Prior]:
+    """What several sizes showed at one temperature, as the priors for temperatures that may have only one."""
+    return priors | {
+        name: prior._replace(usual=core[name] * (_LENGTH / length) ** prior.exponent, spread=0.2)
+        for name in ("theta", "power", "series", "vsat", "knee")
+        if (prior := priors[name])
+    }
+
+
+def _fit(
+    survey: Survey, card: cmg.Parameters, batch: list[Index], priors: dict[str, _Prior]
+) -> list[dict[str, float]]:
     """The cores of some sizes at one temperature. The variables have a row for each size."""
     rows, size = np.concatenate(batch), np.repeat(np.arange(len(batch)), [one.size for one in batch])
     at, measured = survey.at.some(rows), np.log(survey.channel[rows])
     scaling = np.log(survey.at.l[[one[0] for one in batch], None] / _LENGTH) * _POWER
-    priors = _PRIORS
-    if "HFIN" in card:  # no depletion charge grows along a fin
-        priors = priors | {"bulk": priors["bulk"]._replace(spread=1e-3)}
     usual, low, high = (
         np.tile(
             [np.log(getattr(p, field)) if p.log else getattr(p, field) for p in priors.values()], len(batch)
@@ -146,4 +165,10 @@ def _fit(survey: Survey, card: cmg.Parameters, batch: list[Index]) -> list[dict[
     )
     errors = np.sqrt(np.bincount(size, fit.fun[: rows.size] ** 2) / np.bincount(size))
     table = np.column_stack([values(fit.x.reshape(scaling.shape)), errors])
-    return [{name: float(f"{x:.7g}") for name, x in zip(UNITS, line, strict=True)} for line in table]
+    return [
+        {
+            name: float(f"{x if name == 'k' else round(x, 5):.6g}")
+            for name, x in zip(_UNITS, line, strict=True)
+        }
+        for line in table
+    ]

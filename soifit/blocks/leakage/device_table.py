@@ -11,6 +11,9 @@ from soifit.cards.card import Card, Table
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import texts
 
+# The title of each table, and its columns with their units: one table would be wider than a page.
+Layout = Mapping[str, Mapping[str, str]]
+
 _KEYS = {"Device": "", "L": "m", "W": "m", "T": "°C"}
 _IDENTITY = ("device", "lot", "wafer", "die", "x", "y")
 _SAME_TEMPERATURE = 1.0  # K
@@ -24,21 +27,28 @@ def device_names(rows: Rows) -> np.ndarray:
     return np.array(names, object)[rows.specimen]
 
 
-def to_table(title: str, frame: pd.DataFrame, units: Mapping[str, str]) -> Table:
-    """``frame`` has Device, L, W and T, and the columns of ``units``. A gap in it is NaN."""
-    columns = _KEYS | dict(units)
-    cells = frame[list(columns)].astype(object)
-    return Table(
-        title=title,
-        columns=list(columns),
-        units=list(columns.values()),
-        rows=cells.where(cells.notna(), None).to_numpy().tolist(),
+def to_tables(frame: pd.DataFrame, layout: Layout) -> list[Table]:
+    """``frame`` has Device, L, W and T, and the columns of ``layout``. A gap in it is NaN."""
+    keys = {name: unit for name, unit in _KEYS.items() if name != "Device" or frame[name].any()}
+    tables = []
+    for title, units in layout.items():
+        columns = keys | dict(units)
+        cells = frame[list(columns)].astype(object)
+        lines = cells.where(cells.notna(), None).to_numpy().tolist()
+        tables.append(Table(title=title, columns=list(columns), units=list(columns.values()), rows=lines))
+    return tables
+
+
+def from_card(card: Card, layout: Layout) -> pd.DataFrame | None:
+    """The frame that `to_tables` was given; None if the card has no such tables."""
+    parts = [
+        pd.DataFrame(one.rows, columns=one.columns) for one in card.analysis.tables if one.title in layout
+    ]
+    if len(parts) < len(layout):
+        return None
+    return pd.DataFrame(
+        {"Device": "", **{str(name): column for part in parts for name, column in part.items()}}
     )
-
-
-def from_card(card: Card, title: str) -> pd.DataFrame | None:
-    table = next((table for table in card.analysis.tables if table.title == title), None)
-    return pd.DataFrame(table.rows, columns=table.columns) if table and table.rows else None
 
 
 def look_up(frame: pd.DataFrame, columns: Sequence[str], rows: Rows, width: Vector) -> dict[str, Vector]:

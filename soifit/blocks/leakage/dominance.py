@@ -7,7 +7,7 @@ from soifit.blocks.leakage.survey import Survey
 from soifit.cards.card import Table
 from soifit.fitting.problem import Index, Vector
 
-KINDS = ("subthreshold", "gate tunnelling", "GIDL", "ionization", "gate-body diode", "noise or offset")
+KINDS = ("subthreshold", "gate tunnelling", "GIDL", "ionization", "gate-body diode", "none above the noise")
 NONE = len(KINDS) - 1
 _CLEAR = 3.0  # times its doubt
 

@@ -18,7 +18,6 @@ from soifit.models import channel_core, cmg
 from soifit.models.channel_core import Core
 from soifit.support.errors import InputError, listing
 
-CORE_TABLE = "The channel core, fitted to the drain current"
 _POOR_CORE = 0.15
 
 # Corrections to the core, alike for all devices. Each spread is about what it misses a host model by.
@@ -99,7 +98,7 @@ def find_host(
             "error in that host as it has here."
         )
     elif cores is not None:
-        findings.tables.append(device_table.to_table(CORE_TABLE, cores, core_fit.UNITS))
+        findings.tables += device_table.to_tables(cores, core_fit.TABLES)
         worst = cores["Error in Id"].max()
         findings.notes.append(
             f"Route B: a small core supplies {listing(lacking)}. It follows the drain current within "
@@ -124,7 +123,7 @@ def host_of(card: Card, rows: Rows, at: cmg.Conditions) -> Host:
                 f"Name that column with --column {name}=SOURCE, or extract a card without it (route B)."
             )
         columns[name] = _column(rows, name, source)
-    return Host(at, columns, _cores_of(device_table.from_card(card, CORE_TABLE), rows, at))
+    return Host(at, columns, _cores_of(device_table.from_card(card, core_fit.TABLES), rows, at))
 
 
 def _column(rows: Rows, name: str, source: str) -> Vector:

@@ -1,6 +1,7 @@
 """The figures of a leakage report."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from soifit.blocks.leakage.dominance import KINDS, NONE, dominant, leakage_sizes
 from soifit.blocks.leakage.signals import Signal
 from soifit.blocks.leakage.survey import TERMINALS, Survey
 from soifit.blocks.leakage.sweeps import group_codes
-from soifit.blocks.plots import Axis, Chapter, Gallery, Plot, Series
+from soifit.blocks.plots import Axis, Chapter, Gallery, Plot, Series, Style
 from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.curves import levels
 from soifit.measurements.table import numbers
 
 LENGTH, TEMPERATURE = Axis("L", "m", log=True), Axis("Temperature", "°C")
 _SHOWN_BELOW = 1e3  # how far under the smallest fitted current the axes reach
-_MOST_MARKERS = 600
+_MOST_MARKERS, _UNTHINNED = 600, 40
 
 
 def gallery(survey: Survey, bulk: bool, compared: Sequence[tuple[Signal, Vector]]) -> Gallery:
@@ -115,11 +116,16 @@ def _map(survey: Survey, own: Mask, kind: np.ndarray) -> Plot:
     places = np.flatnonzero(own)
     places = places[spread_out(places.size, _MOST_MARKERS)]
     vgs, vds = (survey.rows.sign * volts for volts in (survey.at.vgs, survey.at.vds))
-    series = [
-        Series(vgs[there], vds[there], *(("unused", None) if place == NONE else ("points", place)), name)
-        for place, name in enumerate(KINDS)
-        if (there := places[kind[places] == place]).size
-    ]
+    series = []
+    for place, name in enumerate(KINDS):
+        style, colour = ("unused", None) if place == NONE else ("points", place)
+        there = places[kind[places] == place]
+        # In short series, of which the report draws every marker.
+        series += [
+            Series(vgs[part], vds[part], cast(Style, style), colour, name * (first == 0))
+            for first in range(0, there.size, _UNTHINNED)
+            if (part := there[first : first + _UNTHINNED]).size
+        ]
     return Plot(f"Largest leakage, {_label(survey, own)}", Axis("Vgs", "V"), Axis("Vds", "V"), series)
 
 

@@ -12,12 +12,12 @@ from soifit.blocks.leakage.survey import Survey
 from soifit.blocks.plots import Gallery
 from soifit.blocks.subthreshold import pictures
 from soifit.blocks.subthreshold.extraction import (
-    TABLE,
     SubthresholdExtraction,
     curves,
     share_of_threshold_current,
     signal,
 )
+from soifit.blocks.subthreshold.readings import TABLES
 from soifit.cards.card import Card, card_values
 from soifit.measurements.table import Measurements
 from soifit.models.physics import Array
@@ -42,7 +42,7 @@ class Subthreshold(LeakageBlock):
 
     def currents(self, card: Card, survey: Survey) -> Mapping[str, Array]:
         current = np.full(len(survey.rows), np.nan)
-        if (frame := device_table.from_card(card, TABLE)) is not None:
+        if (frame := device_table.from_card(card, TABLES)) is not None:
             share = share_of_threshold_current(card_values(card), survey.gate, curves(frame, survey))
             current = share * survey.threshold_current * np.sign(survey.at.vds)
         return (
@@ -54,7 +54,7 @@ class Subthreshold(LeakageBlock):
 
     def gallery(self, card: Card, fit: Measurements) -> Gallery:
         survey = survey_for(card, fit)
-        return pictures.gallery(survey, device_table.from_card(card, TABLE), self.errors(card, fit))
+        return pictures.gallery(survey, device_table.from_card(card, TABLES), self.errors(card, fit))
 
 
 BLOCK = Subthreshold()

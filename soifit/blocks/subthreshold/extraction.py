@@ -13,7 +13,7 @@ from soifit.blocks.leakage.process import Process, conditions
 from soifit.blocks.leakage.signals import Signal, judged
 from soifit.blocks.leakage.survey import THRESHOLD_CURRENT, Survey
 from soifit.blocks.subthreshold import summary
-from soifit.blocks.subthreshold.readings import COLUMNS, Reader, as_frame, drain_current
+from soifit.blocks.subthreshold.readings import COLUMNS, TABLES, Device, Reader, as_frame, drain_current
 from soifit.fitting.outcome import Estimate, Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Objective, Vector
@@ -23,7 +23,6 @@ from soifit.measurements.units import format_quantity
 from soifit.models.subthreshold import relative_current
 from soifit.support.errors import listing
 
-TABLE = "Each device, with n-type signs"
 _LOWEST = 1e-3  # of Icc
 _KNEES = [
     Parameter(
@@ -43,7 +42,7 @@ _KNEES = [
 
 def curves(frame: pd.DataFrame, survey: Survey) -> dict[str, Vector]:
     """Each row's threshold and swing, and how far its drain voltage lies from the low to the high one."""
-    own = device_table.look_up(frame, list(COLUMNS), survey.rows, np.asarray(survey.at.w))
+    own = device_table.look_up(frame, COLUMNS, survey.rows, np.asarray(survey.at.w))
     high = np.nan_to_num((survey.drop - own["Vd low"]) / (own["Vd high"] - own["Vd low"]))
     body = np.nan_to_num(own["dVth/dVb"]) * (survey.at.vbs - own["Vb"])
 
@@ -66,7 +65,26 @@ def signal(survey: Survey) -> Signal:
         "above threshold": size > survey.threshold_current,
         "over three decades under threshold": ~(size > _LOWEST * survey.threshold_current),
     }
-    return judged(survey, terminal, size, barred, {"other leakage dominates": survey.channel_leak})
+    body = np.maximum(survey.size("ib") - survey.floor("ib") - 3 * survey.noise("ib"), 0.0) * (
+        terminal == "id"
+    )
+    return judged(survey, terminal, size, barred, {"other leakage dominates": survey.channel_leak + body})
+
+
+def _is_bent(device: Device, survey: Survey, found: Signal) -> bool:
+    """Whether other currents make up a fifth of the drain's at the low end of a swing that was read."""
+    share = np.abs(found.measured) / survey.threshold_current
+    for name, sweep in (("Swing", device.low), ("Swing high", device.high)):
+        near = sweep[
+            (share[sweep] > 0.01)
+            & (share[sweep] < 0.1)
+            & (survey.channel[sweep] > survey.channel_leak[sweep])
+        ]
+        if np.isfinite(device.readings[name].value) and near.size:
+            other = found.doubt[near].min() - survey.noise(found.terminal)
+            if other > 0.2 * 0.01 * survey.threshold_current[near[0]]:
+                return True
+    return False
 
 
 class SubthresholdExtraction(Extraction):
@@ -79,6 +97,7 @@ class SubthresholdExtraction(Extraction):
         self.survey = survey = Survey(rows, conditions(rows, process.values))
         self._devices = Reader(survey).devices()
         self._frame, found = as_frame(survey, self._devices), signal(survey)
+        self._bent = [_is_bent(device, survey, found) for device in self._devices]
         read, complete = np.zeros((2, len(rows)), bool)
         for device in self._devices:
             for suffix, sweep in (("", device.low), (" high", device.high)):
@@ -116,7 +135,7 @@ class SubthresholdExtraction(Extraction):
             self.given["KNEESAT"] = "the data has no such sweep"
         self.findings.notes += process.notes
         if self._devices:
-            self.findings.tables.append(device_table.to_table(TABLE, self._frame, COLUMNS))
+            self.findings.tables += device_table.to_tables(self._frame, TABLES)
         self.findings.tables.append(dominance_table(survey, survey.has("ib")))
         if len(points) < 4:
             self.refusal = self._why_not_visible()
@@ -169,6 +188,7 @@ class SubthresholdExtraction(Extraction):
             & frame["DIBL"].isna(),
             "No DIBL, as the gate was swept at one drain voltage only": ~swept_high,
             "No Ioff, as it is under the noise or the sweep misses 0 V": frame["Ioff"].isna(),
+            "A swing that other leakage has flattened": pd.Series(self._bent),
             "A swing under kT/q ln 10, which cannot be: check the temperature": frame["Swing"]
             < 0.95 * 1.984e-4 * (frame["T"] + 273.15),
         }

@@ -17,19 +17,14 @@ _WIDEST_STEP = 0.21  # V; no subthreshold slope can be read over more
 _FEWEST_POINTS = 5
 _SAME_BIAS = 5e-3  # V
 _ABOVE_NOISE = 3.0
-# The table's columns, and their units.
-COLUMNS = {
-    "Vd low": "V",
-    "Vth": "V",
-    "Swing": "V/dec",
-    "Vd high": "V",
-    "Vth high": "V",
-    "Swing high": "V/dec",
-    "DIBL": "V/V",
-    "Ioff": "A",
-    "Vb": "V",
-    "dVth/dVb": "V/V",
+TABLES = {
+    "Each device, with n-type signs": {"Vth": "V", "Swing": "V/dec", "DIBL": "V/V", "Ioff": "A"},
+    "Each device's biases, and its figures at the highest drain voltage": {
+        **{"Vd low": "V", "Vd high": "V", "Vth high": "V", "Swing high": "V/dec"},
+        **{"Vb": "V", "dVth/dVb": "V/V"},
+    },
 }
+COLUMNS = [name for columns in TABLES.values() for name in columns]
 
 
 class Reading(NamedTuple):
@@ -142,7 +137,13 @@ class Reader:
         near = (np.abs(gate - volts) < 0.02) & (current > 0)
         near[pair] = True
         slope = np.ptp(np.log(current[near])) / max(np.ptp(gate[near]), 1e-9)
-        return Reading(volts, self._scatter(current[pair], part) / slope)
+        # What a straight line misses of the curve between the two, from the bend at the upper one.
+        three = np.arange(pair[0], min(pair[0] + 3, gate.size))
+        bend = 0.0
+        if three.size == 3 and current[three].min() > 0 and np.diff(gate[three]).min() > 0:
+            slopes = np.diff(np.log(current[three])) / np.diff(gate[three])
+            bend = (slopes[1] - slopes[0]) / np.ptp(gate[three]) * part * (1 - part) * np.ptp(gate[pair]) ** 2
+        return Reading(volts, float(np.hypot(self._scatter(current[pair], part), bend)) / slope)
 
     def _off(self, sweep: Index) -> Reading:
         """The current at Vgs = 0, if it stands above the noise."""
