@@ -19,7 +19,7 @@ from soifit.support.errors import InputError, suggest
 
 _MOST_ROUNDS = 8
 _FEWEST_POINTS = 4
-_CLEARLY_BETTER = 10.0  # in chi-square
+_CLEARLY_BETTER = 4.0  # in chi-square
 
 
 class Engine:

@@ -47,6 +47,11 @@ class BodyExtraction(Extraction):
         )
         every = {name: replace(p, default=defaults.get(name, p.default)) for name, p in PARAMETERS.items()}
 
+        # Linear near zero: a logarithm that has run down there has no slope left to bring it back.
+        every["GB"] = replace(
+            every["GB"], log=False, knee=0.5 * every["GB"].default, low=1e-3 * every["GB"].default
+        )
+
         points, own = records.points, [records.schedule.records[place] for place in records.timing.record]
         points = points.assign(
             row=records.links[0][np.unique(records.links[1], return_index=True)[1]],
@@ -153,7 +158,7 @@ class BodyExtraction(Extraction):
         split = known.get("SPLIT", 1 / max(vd / _USUAL_POTENTIAL - 1, 1.0))
         vbody = known.get("VBDC", start.steady_potential(rates, vd, split))
         isat = rates.diode * np.exp(-vbody / rates.slope)
-        gb = max(rates.linear - (rates.linear * vbody + rates.diode - isat) / vd, 0.05 * rates.linear)
+        gb = max(rates.linear - (rates.linear * vbody + rates.diode - isat) / vd, 0.3 * rates.linear)
         coupling = (rates.kick + known["CDB"] / known["CB"] * (circuit.vdd - vd)) / swing
         cb = known["CB"]
         values = {"GB": gb * cb, "IS": isat * cb, "N": rates.slope / phit, "CGB": min(coupling, 0.9) * cb}

@@ -7,7 +7,7 @@ that is linear in G and D for each trial s.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, nnls
+from scipy.optimize import brentq, isotonic_regression, nnls
 
 from soifit.blocks.body.records import Records
 from soifit.fitting.problem import Vector
@@ -25,14 +25,28 @@ class Decay(NamedTuple):
 def largest_record(records: Records) -> tuple[Vector, Vector, float]:
     """Times, id/id_dc - 1, and the off-time of the record that starts highest, while it is above the noise."""
     points = records.points[records.timing.of_circuit(records.circuit)]
-    top = int(points["record"].to_numpy()[(points["overshoot"] - points["sigma"]).to_numpy().argmax()])
+    heights = (points["overshoot"] - points["sigma"]).groupby(points["record"]).max()
+    # Of records that start about as high, the longest off-time says most about the kick.
+    top = max(
+        heights.index[heights >= 0.8 * heights.max()],
+        key=lambda place: _off_time(records, place),
+        default=heights.index[0],
+    )
     own = points[points["record"] == top]
+    sigma = np.hypot(own["sigma"].to_numpy(), 1e-3 * records.peak + 1e-12 * records.id_dc)
     # Early points may be single noisy samples; the record cannot truly rise.
-    sure = np.maximum.accumulate((own["overshoot"] - own["sigma"] / 2).to_numpy()[::-1])[::-1]
-    kept = max(int((sure > np.maximum(own["sigma"].to_numpy(), 0.005 * sure[0])).sum()), min(3, sure.size))
-    record = records.schedule.records[top]
-    share = np.maximum(sure[:kept], 1e-12 * records.id_dc) / records.id_dc
-    return own["t"].to_numpy()[:kept], share, np.inf if record.pulse == 1 else record.t_off
+    falling = isotonic_regression(
+        (own["id"] - own["level"]).to_numpy(), weights=sigma**-2.0, increasing=False
+    ).x
+    clear = np.flatnonzero(falling > np.maximum(2 * sigma, 0.01 * falling[0]))
+    kept = max(clear.max(initial=0) + 1, min(3, falling.size))
+    share = np.maximum(falling[:kept] / records.id_dc, 1e-12)
+    return own["t"].to_numpy()[:kept], share, _off_time(records, top)
+
+
+def _off_time(records: Records, place: int) -> float:
+    record = records.schedule.records[place]
+    return np.inf if record.pulse == 1 else record.t_off
 
 
 def decay(t: Vector, x: Vector, t_off: float, slopes: Vector) -> Decay:
