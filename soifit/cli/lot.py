@@ -1,0 +1,124 @@
+"""`soifit lot`."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import soifit
+from soifit.cli.console import console, progress, warn
+from soifit.cli.options import PATH, fitting_options, reading_options
+from soifit.support.errors import EXIT_OUTSIDE_LIMITS
+
+if TYPE_CHECKING:
+    from soifit.lots.result import Lot
+
+_LOG_EVERY = 5.0  # s
+_MOST_FAILURES = 5
+
+
+@click.command()
+@click.argument("recipe")
+@click.argument("data", nargs=-1, required=True, type=PATH)
+@click.option(
+    "--by", metavar="COLUMNS", default="wafer,die", show_default=True, help="What tells the groups apart."
+)
+@click.option(
+    "-o", "--output", metavar="DIR", type=PATH, help="The result folder.  [default: results/RECIPE-lot]"
+)
+@reading_options
+@fitting_options
+@click.option("--sigma", type=float, default=3.0, show_default=True, help="How far out the corner cards lie.")
+@click.option(
+    "-j", "--workers", metavar="N", type=int, help="Processes on this machine.  [default: one a core]"
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Fit on this dask.distributed cluster.")
+@click.option("--no-report", is_flag=True, help="Write no PDF.")
+def lot(recipe: str, data: tuple[Path, ...], output: Path | None, no_report: bool, **options: Any) -> None:
+    """Fit every die of a lot, and write statistics and corner cards.
+
+    RECIPE and DATA are as for extract. A bad die or file gets a row in lot.csv with the reason, and the
+    exit code is then 3. To resume an interrupted run, give the same command again.
+
+    \b
+    Examples:
+      soifit lot rbody data/lot --by wafer,die -o results/lot
+      soifit lot gidl sweeps/ --by l --scheduler tcp://HOST:8786
+    """
+    output = output or Path("results") / f"{Path(recipe).stem}-lot"
+    with _progress() as tell:
+        found = soifit.lot(recipe, data, output=output, report=not no_report, progress=tell, **options)
+    _summarise(found)
+    warn(found.warnings)
+    names = dict.fromkeys(path.relative_to(output).parts[0] for path in found.files)
+    click.echo(f"Wrote {output}: {', '.join(names)}, and each group's card in cards")
+    if not found.passed:
+        raise click.exceptions.Exit(EXIT_OUTSIDE_LIMITS)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Bars in a terminal; in a log, a line every few seconds."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
+
+    terminal, bars, logged = console(stderr=True), dict[str, TaskID](), time.monotonic()
+
+    def log(step: str, done: int, total: int) -> None:
+        nonlocal logged
+        if done == total or time.monotonic() - logged > _LOG_EVERY:
+            logged = time.monotonic()
+            progress(f"{step}: {done:,} of {total:,}")
+
+    def draw(step: str, done: int, total: int) -> None:
+        if step not in bars:
+            bars[step] = display.add_task(step)
+        display.update(bars[step], completed=done, total=total)
+
+    if not terminal.is_terminal:
+        yield log
+        return
+    columns = (
+        "{task.description}",
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=terminal) as display:
+        yield draw
+
+
+def _summarise(found: "Lot") -> None:
+    from rich.table import Table
+
+    from soifit.cards.compose import percent
+    from soifit.reporting import words
+
+    rows = found.table
+    passed, keys = rows[rows["passed"] == 1], list(rows.columns[: list(rows.columns).index("passed")])
+    verdict = (
+        click.style("PASSED", "green", bold=True) if found.passed else click.style("FAILED", "red", bold=True)
+    )
+    error = f", with a median error of {percent(passed['rms'].median())} rms" if len(passed) else ""
+    reused = f" {found.reused:,} fits were reused from an earlier run." if found.reused else ""
+    click.echo(f"{verdict}: {len(passed):,} of {len(rows):,} groups passed{error}.{reused}")
+    for _, row in rows[rows["passed"] == 0].head(_MOST_FAILURES).iterrows():
+        label = ", ".join(f"{name} {row[name]}" for name in keys if row[name])
+        click.echo(f"  {label}{': ' * bool(label)}{row['reason']}")
+    if not found.card:
+        return
+    ends = {name: found.corners[name] for name in ("low", "high") if name in found.corners}
+    table = Table("Parameter", "typical", "σ", *ends, "Status", box=None, padding=(0, 2))
+    counted = passed[passed["outlier"] == 0]
+    for name, entry in found.card.parameters.items():
+        if name in counted and counted[name].nunique() > 1:
+            values = [
+                entry.value,
+                counted[name].std(),
+                *(card.parameters[name].value for card in ends.values()),
+            ]
+            table.add_row(name, *(words.quantity(value, entry.unit) for value in values), entry.status)
+    if table.row_count:
+        console().print(table)

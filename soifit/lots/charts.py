@@ -1,0 +1,128 @@
+"""The lot's histograms, correlations and curves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from soifit.blocks.common.pictures import setting_label, spread_out
+from soifit.blocks.plots import Axis, Plot, Series
+from soifit.fitting.problem import Index, Vector
+from soifit.lots.cards import quantity_words
+from soifit.lots.population import Corners
+from soifit.measurements.table import numbers
+from soifit.reporting.scales import scale
+
+_MOST_DOTS, _DOTS_A_SERIES = 600, 40  # the painter thins a longer series
+_MOST_GROUPS = 40
+_FEWEST_PAIRS = 5
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One value for every group; NaN where it has none."""
+
+    name: str
+    unit: str
+    values: Vector
+
+    def axis(self, counted: Index) -> Axis:
+        own = self.values[counted]
+        return Axis(
+            self.name, self.unit, log=bool(np.nanmin(own) > 0 and np.nanmax(own) > 10 * np.nanmin(own))
+        )
+
+
+def histogram(quantity: Quantity, counted: Index, marks: Mapping[str, float]) -> dict[str, Any]:
+    """Bars, ticks and the cards' ``marks``, all placed from 0 to 1."""
+    own, marked = quantity.values[counted], np.array(list(marks.values()), float)
+    axis = scale(quantity.axis(counted), [own, marked], most_ticks=4)
+    (left, right), drawn = axis.limits, axis.place(own[np.isfinite(own)])
+    counts = np.histogram(drawn, int(np.clip(2 * np.sqrt(drawn.size), 7, 30)), axis.limits)[0]
+    places = ((axis.place(marked) - left) / (right - left)).tolist()
+    return {
+        "title": axis.title,
+        "bars": counts.tolist(),
+        "ticks": [
+            [(tick - left) / (right - left), label]
+            for tick, label in zip(axis.ticks, axis.labels, strict=True)
+        ],
+        "marks": [[place, name] for place, name in zip(places, marks, strict=True) if np.isfinite(place)],
+    }
+
+
+def rank_correlations(quantities: list[Quantity], counted: Index) -> Vector:
+    """By rank, so that neither a logarithmic quantity nor one stray group distorts them."""
+    frame = pd.DataFrame({place: one.values[counted] for place, one in enumerate(quantities)})
+    return np.asarray(frame.corr("spearman", min_periods=_FEWEST_PAIRS).to_numpy())
+
+
+def scatter_plots(quantities: list[Quantity], matrix: Vector, counted: Index, most: int) -> list[Plot]:
+    """The most strongly correlated pairs."""
+    firsts, seconds = np.nonzero(np.triu(np.nan_to_num(matrix), 1))
+    shown, plots = counted[spread_out(counted.size, _MOST_DOTS)], []
+    for pair in np.argsort(-np.abs(matrix[firsts, seconds]), kind="stable")[:most]:
+        x, y = quantities[firsts[pair]], quantities[seconds[pair]]
+        parts = np.array_split(shown, -(-shown.size // _DOTS_A_SERIES))
+        dots = [Series(x.values[part], y.values[part], "points") for part in parts]
+        title = f"{y.name} against {x.name}: {matrix[firsts[pair], seconds[pair]]:+.2f}"
+        plots.append(Plot(title, x.axis(counted), y.axis(counted), dots))
+    return plots
+
+
+def curve_plots(corners: Corners, counted: Index, most: int) -> list[Plot]:
+    """For a few curves of each quantity, two plots: the groups between the corners, and both over the typical."""
+    reference, plots = corners.reference, []
+    groups = corners.responses[np.isin(corners.members, counted)]
+    ends = np.cumsum([curve.size for curve in reference.curves])
+    for number, column in enumerate(reference.quantities):
+        spans = [
+            span + number * reference.rows.size
+            for span in np.split(np.arange(reference.rows.size), ends[:-1])
+        ]
+        compared = np.array([corners.spread.points[span].sum() for span in spans])
+        if compared.sum() < reference.rows.size / 4 and plots:
+            continue
+        full = np.flatnonzero(compared >= 0.75 * compared.max())
+        for place in full[spread_out(full.size, max(most // (number + 1), 1))]:
+            plots += _pair(corners, groups, column, reference.curves[place], spans[place])
+    return plots
+
+
+def _pair(corners: Corners, groups: Vector, column: str, rows: Index, span: Index) -> list[Plot]:
+    view, (name, unit) = corners.reference.problem.rows, quantity_words(column)
+    swept, x = view.curves.swept[view.curves.index[rows[0]]], view.sweep[rows]
+    sizes = np.where(corners.spread.points[span], np.abs(groups[:, span]), np.nan)
+    # The groups that reach furthest at some point are always among those drawn.
+    extremes = np.concatenate([np.nan_to_num(sizes).argmin(axis=0), np.nan_to_num(sizes).argmax(axis=0)])
+    drawn = np.union1d(extremes, spread_out(len(sizes), _MOST_GROUPS))
+    series = [Series(x, sizes[one], "line", None, "groups") for one in drawn]
+    colours = {"typical": 6, "low": 0, "high": 1, "low2": 2, "high2": 2, "low3": 3, "high3": 3}
+    for corner, card in corners.cards.items():
+        first_pair = not corner[-1].isdigit()
+        label = corner if first_pair else f"low{corner[-1]}, high{corner[-1]}"
+        size = np.where(corners.spread.points[span], np.abs(card.response[span]), np.nan)
+        series.append(Series(x, size, "line" if first_pair else "dashed", colours.get(corner, 4), label))
+    settings = [
+        setting_label(one, value)
+        for one in ("temp", "vg", "vd", "vb", "t_off")
+        if one != swept and one in view.data.rows and np.isfinite(value := numbers(view.data, one)[rows[0]])
+    ]
+    title = ", ".join([view.device_label(int(rows[0])).split(": ")[-1], *settings])
+    across = (
+        Axis("Time", "s", log=True)
+        if swept == "t"
+        else Axis(swept.capitalize() or "Row", "V" * swept.startswith("v"))
+    )
+    typical = np.abs(corners.cards["typical"].response[span])
+    up = Axis(
+        name if (groups[0, span] >= 0).all() else f"|{name}|", unit, bool(typical.max() > 10 * typical.min())
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = [replace(one, y=one.y / typical - 1, label="") for one in series]
+    return [
+        Plot(title, across, up, series),
+        Plot("The same, against the typical card", across, Axis(f"{name} / typical − 1", "%"), relative),
+    ]

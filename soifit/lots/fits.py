@@ -1,0 +1,103 @@
+"""Fitting one group, and choosing the card that all groups start from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from soifit.blocks import load_block
+from soifit.blocks.base import Extraction
+from soifit.cards.card import Card, card_text, card_values
+from soifit.fitting.choices import Overrides
+from soifit.fitting.recipe import Recipe
+from soifit.jobs.extract import fit_recipe
+from soifit.lots.groups import joined
+from soifit.measurements.table import Measurements, origin, texts
+from soifit.support.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """What is the same for every group's fit."""
+
+    recipe: Recipe
+    label: str
+    overrides: Overrides
+    options: Mapping[str, Any]
+
+    def fit(self, data: Measurements, like: Card | None = None) -> Card:
+        return fit_recipe(self.recipe, self.label, data, self.overrides, self.options, like=like).card
+
+    def problem(self, data: Measurements) -> Extraction:
+        held = {name.upper(): value for name, value in self.recipe.hold.items()} | dict(self.overrides.fix)
+        return load_block(self.recipe.block).extraction(data, held)
+
+
+def fit_group(fitting: Fitting, pieces: list[bytes], start: str | None, fingerprint: str) -> str:
+    """The text of a group's card: by the whole recipe, or with the parameters of the card ``start``.
+
+    Cards travel as text, which is cheaper than pickling them, and the same whether fitted now or resumed.
+    """
+    data = joined(pieces)
+    if reason := load_block(fitting.recipe.block).unsuitable(data):
+        raise InputError(f"{origin(data)}: {reason}")
+    card = fitting.fit(data) if start is None else _refit(fitting, data, Card.model_validate_json(start))
+    return card_text(card.model_copy(update={"provenance": card.provenance | {"fingerprint": fingerprint}}))
+
+
+def _refit(fitting: Fitting, data: Measurements, start: Card) -> Card:
+    if (other := "p" if start.type == "n" else "n") in texts(data, "type"):
+        raise InputError(
+            f"{origin(data)}: holds {other}-type devices, and the lot is {start.type}-type. "
+            f"Run each polarity as a lot of its own, with --where \"type == '{other}'\"."
+        )
+    card = fitting.fit(data, _freed(start, {}))
+    if card.quality.passed or card.quality.rms is None:
+        return card
+    # The group may only lie too far from the start for slopes to lead there.
+    own = fitting.fit(data)
+    if not own.quality.passed:
+        return card
+    moved = {name: value for name, value in card_values(own).items() if name in adjusted(start)}
+    card = fitting.fit(data, _freed(start, moved))
+    if not card.quality.passed and (extra := [name for name in adjusted(own) if name not in adjusted(start)]):
+        hint = (
+            f"On its own it passes, with {listing(extra)} fitted too: --free adds a parameter to all groups."
+        )
+        failures = [*card.quality.failures, hint]
+        card = card.model_copy(update={"quality": card.quality.model_copy(update={"failures": failures})})
+    return card
+
+
+def _freed(start: Card, values: Mapping[str, float]) -> Card:
+    """``start`` with ``values``. What it derives, as one side from its twin, is fitted where a group has it free."""
+    entries = {}
+    for name, entry in start.parameters.items():
+        follows = entry.status == "derived" and entry.kind in ("model", "term") and entry.value != 0
+        change = {"value": values.get(name, entry.value), "adjusted": entry.adjusted or follows}
+        entries[name] = entry.model_copy(update=change) if follows or name in values else entry
+    return start.model_copy(update={"parameters": entries})
+
+
+def adjusted(card: Card) -> list[str]:
+    return [name for name, entry in card.parameters.items() if entry.adjusted]
+
+
+def most_typical(cards: Sequence[Card]) -> int:
+    """The place of the card that differs least from the others: in polarity, then parameters, then values."""
+    sets, every = [set(adjusted(card)) for card in cards], [card_values(card) for card in cards]
+    shared = [name for name in every[0] if all(name in values for values in every)]
+    table = np.array([[values[name] for name in shared] for values in every])
+    offsets = np.abs(table - np.median(table, axis=0))
+    typical = np.median(offsets, axis=0)
+    # In usual offsets: a card that is far out in many values loses even to one with an unusual term.
+    remoteness = np.minimum(offsets[:, typical > 0] / typical[typical > 0], 20).sum(axis=1) / max(
+        np.count_nonzero(typical), 1
+    )
+
+    def distance(place: int) -> tuple[int, float]:
+        opposed = sum(card.type != cards[place].type for card in cards)
+        return opposed, float(np.mean([len(sets[place] ^ other) for other in sets]) + 0.5 * remoteness[place])
+
+    return min(range(len(cards)), key=distance)

@@ -1,0 +1,253 @@
+"""Sorting files' rows into groups. The rows wait in a temporary file, so that memory does not grow with the lot."""
+
+import hashlib
+import os
+import pickle
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from soifit.blocks import load_block
+from soifit.lots.workers import Failure, Workers
+from soifit.measurements.combine import combine
+from soifit.measurements.conditions import Condition
+from soifit.measurements.curves import levels
+from soifit.measurements.load import Data, find_files, load
+from soifit.measurements.table import Measurements, Source, numbers, origin, select, texts
+from soifit.support.errors import InputError, listing, suggest
+
+Key = tuple[str, ...]
+FILE_KEY = "file"  # groups by the file's name, where the data has no such column
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How each file is read and split."""
+
+    block: str
+    by: tuple[str, ...]
+    settings: Mapping[str, float | str]
+    columns: Mapping[str, str]
+    where: str
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One file's rows of one group, pickled."""
+
+    key: Key
+    place: tuple[float, float] | None  # x and y on the wafer
+    digest: str
+    rows: bytes
+
+
+@dataclass(frozen=True)
+class Split:
+    """What one file holds. ``unsuitable`` is why the block has no use for it."""
+
+    pieces: list[Piece]
+    names: list[str]
+    sources: tuple[Source, ...]
+    unsuitable: str
+
+
+@dataclass
+class Group:
+    """The data of one row of lot.csv; or in ``fault``, why there is none."""
+
+    key: Key
+    files: list[str] = field(default_factory=list)
+    place: tuple[float, float] | None = None
+    digest: str = ""
+    spans: list[tuple[int, int]] = field(default_factory=list)
+    fault: str = ""
+
+
+def group_label(by: Sequence[str], group: Group) -> str:
+    """ "wafer 3, die 17", or the files where the group is not known."""
+    known = [f"{name} {value}" for name, value in zip(by, group.key, strict=True) if value]
+    return ", ".join(known if all(group.key) else [*known, listing(group.files, most=2)])
+
+
+def natural(key: Key) -> list[tuple[bool, float, list[Any]]]:
+    """Sorts die 9 before die 10, and unknown values last."""
+    return [
+        (
+            not value,
+            float(value) if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", value) else np.inf,
+            [part.zfill(30) if part.isdigit() else part for part in re.split(r"(\d+)", value)],
+        )
+        for value in key
+    ]
+
+
+def split(item: Path | pd.DataFrame | Measurements, reading: Reading) -> Split:
+    data, block = load(item, settings=reading.settings, columns=reading.columns), load_block(reading.block)
+    reason = None if block.accompanies(data) else block.unsuitable(data)
+    names, sources = [*map(str, data.rows.columns), *data.header], data.sources
+    if reading.where:
+        condition = Condition(reading.where)
+        # As in one table of all files, a column that this file lacks is empty.
+        lacking = {n.lower() for n in condition.names if n not in data and n.lower() not in data}
+        present = {name: data[name] for name in names} | dict.fromkeys(lacking, np.full(len(data), np.nan))
+        data = select(data, condition.evaluate(present))
+    keys = pd.DataFrame({name: _key_values(data, name) for name in reading.by})
+    pieces = []
+    for rows in keys.groupby(list(reading.by), sort=False).indices.values():
+        part = select(data, np.asarray(rows))
+        pieces.append(Piece(tuple(keys.iloc[rows[0]]), _place(part), _digest(part), pickle.dumps(part)))
+    return Split(pieces, names, sources, f"{origin(data)}: {reason}" if reason else "")
+
+
+def _key_values(data: Measurements, name: str) -> Any:
+    if name == FILE_KEY and name not in data and data.sources:
+        return np.full(len(data), Path(data.sources[0].path).stem, object)
+    if name == "temp" and len(data):  # a chuck's readings jitter about its setting
+        temp = pd.Series(numbers(data, name))
+        settings = temp.groupby(levels(temp.to_numpy(), 0.5)).transform("median").round() + 0.0
+        return texts(Measurements(settings.to_frame(name)), name)
+    return texts(data, name)
+
+
+def _place(part: Measurements) -> tuple[float, float] | None:
+    x, y = numbers(part, "x"), numbers(part, "y")
+    return (float(x[0]), float(y[0])) if np.ptp(x) == 0 and np.ptp(y) == 0 else None
+
+
+def _digest(part: Measurements) -> str:
+    """Of the values and not the file, so that one changed die in a large file costs one fit."""
+    digest = hashlib.sha256(repr((list(part.rows.columns), sorted(part.header.items()))).encode())
+    for _, column in part.rows.items():
+        values = column.to_numpy()
+        digest.update(values.tobytes() if values.dtype.kind in "fiub" else ascii(values.tolist()).encode())
+    return digest.hexdigest()
+
+
+def joined(pieces: Iterable[bytes]) -> Measurements:
+    """A group's data, from what `Inventory.rows` gave."""
+    return combine([pickle.loads(piece) for piece in pieces])
+
+
+def items_of(data: Data, is_output: Callable[[Path], bool]) -> list[tuple[Any, bool]]:
+    """Each file or table once, and whether the user named it rather than its folder."""
+    given = [data] if isinstance(data, str | PathLike | pd.DataFrame | Measurements) else list(data)
+    items: dict[object, tuple[Any, bool]] = {}
+    for item in given:
+        if isinstance(item, pd.DataFrame | Measurements):
+            items[id(item)] = item, True
+        else:
+            named = not Path(item).is_dir()
+            for path in find_files([item]):
+                if named or not is_output(path):
+                    items.setdefault(path.resolve(), (path, named))
+    if not items:
+        raise InputError(f"{listing(given) or 'DATA'}: holds no data files. Name the lot's files or folders.")
+    return list(items.values())
+
+
+class Inventory:
+    """The lot's ``groups``, in the order of their keys."""
+
+    def __init__(
+        self,
+        items: list[tuple[Any, bool]],
+        reading: Reading,
+        workers: Workers,
+        spool: IO[bytes],
+        tick: Callable[[int], None],
+    ) -> None:
+        self._spool, self._reading = spool, reading
+        self.sources: list[Source] = []
+        self.warnings: list[str] = []
+        found: dict[int, tuple[Split | Failure, list[Group]]] = {}
+        tasks = ((place, (item, reading)) for place, (item, _) in enumerate(items))
+        for place, answer in workers.each(split, tasks):
+            item = items[place][0]
+            found[place] = self._shelve(answer, str(item) if isinstance(item, Path) else "the data")
+            tick(len(found))
+        self._check([found[place][0] for place in sorted(found)])
+        self.groups = self._merge([(*found[place], items[place][1]) for place in sorted(found)])
+        self.groups.sort(key=lambda group: natural(group.key))
+
+    def rows(self, group: Group) -> list[bytes]:
+        pieces = []
+        for start, size in group.spans:
+            self._spool.seek(start)
+            pieces.append(self._spool.read(size))
+        return pieces
+
+    def _shelve(self, answer: Split | Failure, file: str) -> tuple[Split | Failure, list[Group]]:
+        if isinstance(answer, Failure):
+            reason = answer.reason if file in answer.reason else f"{file}: {answer.reason}"
+            return Failure(reason), [Group(("",) * len(self._reading.by), [file], fault=reason)]
+        groups = []
+        for piece in answer.pieces:
+            span = self._spool.seek(0, os.SEEK_END), self._spool.write(piece.rows)
+            group = Group(piece.key, [file], piece.place, piece.digest, [span], answer.unsuitable)
+            lacking = [name for name, value in zip(self._reading.by, piece.key, strict=True) if not value]
+            if lacking and not group.fault:
+                group.fault = (
+                    f"{file}: has rows with no {listing(lacking)}. Give the value in a column, in a "
+                    f"`# {lacking[0]} = VALUE` line, or in the folder's manifest."
+                )
+            groups.append(group)
+        answer.pieces.clear()
+        return answer, groups
+
+    def _check(self, answers: list[Split | Failure]) -> None:
+        """What is wrong with every file is a fault of the command, not of a die."""
+        splits = [answer for answer in answers if isinstance(answer, Split)]
+        if all(one.unsuitable for one in splits):
+            reasons = [one.reason if isinstance(one, Failure) else one.unsuitable for one in answers]
+            raise InputError(
+                reasons[0] + (f" None of the {len(reasons)} files is usable." if reasons[1:] else "")
+            )
+        known = dict.fromkeys(name for one in splits for name in one.names)
+        for name in self._reading.by:
+            if name not in known and name != FILE_KEY:
+                raise InputError(
+                    f"--by: the data has no column {name!r}. {suggest(name, [*known, FILE_KEY])} "
+                    "If each file is one group, use --by file."
+                )
+        if self._reading.where:
+            for name in Condition(self._reading.where).names:
+                if name not in known and name.lower() not in known:
+                    raise InputError(f"--where: the data has no column {name!r}. {suggest(name, known)}")
+
+    def _merge(self, files: list[tuple[Split | Failure, list[Group], bool]]) -> list[Group]:
+        whole: dict[Key, Group] = {}
+        for answer, parts, _ in files:
+            if isinstance(answer, Split) and not answer.unsuitable:
+                self.sources += answer.sources
+            for part in parts:
+                if not part.fault and (group := whole.setdefault(part.key, part)) is not part:
+                    group.files += part.files
+                    group.spans += part.spans
+                    group.digest += part.digest
+                    group.place = group.place or part.place
+        if not whole:
+            faults = [part.fault for _, parts, _ in files for part in parts]
+            raise InputError(
+                faults[0] if faults else f"--where {self._reading.where!r} leaves no rows. Widen it."
+            )
+        faulty, passed_over = [], []
+        for answer, parts, named in files:
+            for part in parts:
+                # A folder may hold other kinds of data. A die that has nothing else must not vanish, though.
+                beside = part.key in whole or not (named or all(part.key))
+                if isinstance(answer, Split) and answer.unsuitable and beside:
+                    passed_over.append(answer.unsuitable)
+                elif part.fault and not all(part.key):
+                    faulty.append(part)
+                elif part.fault:
+                    whole.setdefault(part.key, part)
+        if passed_over := list(dict.fromkeys(passed_over)):
+            more = f" {len(passed_over) - 1} more were passed over too." if passed_over[1:] else ""
+            self.warnings.append(f"Passed over {passed_over[0]}{more}")
+        return [*whole.values(), *faulty]

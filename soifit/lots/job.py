@@ -1,0 +1,197 @@
+"""`soifit lot`: from the measurements of many dies to a table, statistics and corner cards."""
+
+import math
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from soifit.cards.card import Card, read_card
+from soifit.fitting.recipe import load_recipe
+from soifit.jobs.extract import parse_overrides, recipe_label
+from soifit.lots import result
+from soifit.lots.cards import Composer
+from soifit.lots.fits import Fitting
+from soifit.lots.groups import Inventory, Reading, group_label, items_of
+from soifit.lots.population import Population, add_corners, describe
+from soifit.lots.reference import Sample
+from soifit.lots.store import Fit, Store
+from soifit.lots.workers import local_workers
+from soifit.measurements.conditions import Condition
+from soifit.measurements.interpret import Options
+from soifit.measurements.load import Data
+from soifit.support.errors import InputError
+
+_SURE_FROM = 30  # groups
+_MOST_SIGMAS = 6.0
+
+
+def lot(
+    recipe: str | PathLike[str],
+    data: Data,
+    *,
+    output: str | PathLike[str],
+    by: str | Iterable[str] = ("wafer", "die"),
+    settings: Mapping[str, float | str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    where: str | None = None,
+    fix: Mapping[str, float | str | None] | None = None,
+    free: Iterable[str] = (),
+    sigma: float = 3.0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    progress: Callable[[str, int, int], None] | None = None,
+) -> result.Lot:
+    """Fit every group of a lot with the same parameters, and write the folder ``output``.
+
+    ``by`` names the columns that tell the groups apart, as a list or as "wafer,die". ``recipe``, ``data``,
+    ``settings``, ``columns``, ``where``, ``fix`` and ``free`` are as for `extract`. The corner cards lie
+    ``sigma`` standard deviations from the typical one. Without ``report`` there is no PDF.
+
+    ``workers`` is the number of processes on this machine (default: one a core; 1: only this one). With
+    ``scheduler``, the address of a dask.distributed cluster, they only read the files and the cluster fits.
+    ``progress`` is called with a step's name, how much of it is done, and its size.
+
+    Fits that an earlier run left in ``output`` are reused if their data, recipe and options are the same.
+    A bad group or file raises nothing: see `Lot.passed` and `Lot.table`. Raises InputError if no group can
+    be fitted at all, and EquipmentError if the cluster fails.
+    """
+    folder, keys, tell = Path(output), _keys(by), progress or (lambda *_: None)
+    _check(sigma, workers, settings, columns, where)
+    plan, path = load_recipe(recipe if isinstance(recipe, str) else Path(recipe))
+    options: dict[str, Any] = {
+        "set": dict(settings or {}),
+        "column": dict(columns or {}),
+        "where": where or "",
+    }
+    fitting = Fitting(plan, recipe_label(recipe, path), parse_overrides(fix, free), options)
+    reading = Reading(plan.block, keys, options["set"], options["column"], options["where"])
+    items = items_of(data, partial(result.is_output, folder))
+    result.check_folder(folder, [item for item, _ in items if isinstance(item, Path)])
+
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        pool = readers = stack.enter_context(local_workers(workers))
+        if scheduler:
+            from soifit.lots.cluster import Cluster
+
+            pool = stack.enter_context(Cluster(scheduler))
+        tell("Reading files", 0, len(items))
+        spool = stack.enter_context(tempfile.TemporaryFile())
+        inventory = Inventory(
+            items, reading, readers, spool, lambda done: tell("Reading files", done, len(items))
+        )
+        store = Store(folder, keys, inventory, fitting, pool)
+        start = store.start(partial(tell, "Choosing the parameters"))
+        result.clear(folder)
+        fits = store.fits(start, partial(tell, "Fitting groups"))
+
+        def sample_of(place: int) -> Sample:
+            text = (folder / fits[place].card).read_text("utf-8")
+            return Sample(fitting, inventory.rows(inventory.groups[place]), text)
+
+        tell("Statistics and corners", 0, 1)
+        population = describe(fits, start)
+        add_corners(population, fits, sample_of, sigma, pool)
+        tell("Statistics and corners", 1, 1)
+
+    labels = [group_label(keys, group) for group in inventory.groups]
+    warnings = [*_warnings(population, fits, labels), *inventory.warnings]
+    provenance = {name: value for name, value in start.provenance.items() if name != "fingerprint"}
+    provenance |= {"data": list(map(asdict, inventory.sources)), "lot": {"by": list(keys)}}
+    cards = _cards(folder, Composer(population, fits, provenance, warnings, sigma), labels)
+    warnings = [failure for card in cards.values() for failure in card.quality.failures] + warnings
+    table, pdf = result.lot_table(keys, inventory.groups, fits, population), None
+    if report:
+        from soifit.lots.document import Findings, render
+
+        template = start.model_copy(update={"provenance": provenance})
+        pdf = render(
+            Findings(keys, inventory.groups, labels, fits, population, template, cards, warnings, sigma)
+        )
+    files = result.save(folder, table, cards, pdf)
+    corners = {name: card for name, card in cards.items() if name != "typical"}
+    return result.Lot(table, cards.get("typical"), corners, tuple(warnings), store.reused, tuple(files))
+
+
+def _keys(by: str | Iterable[str]) -> tuple[str, ...]:
+    names = (name.strip().lower() for name in (by.split(",") if isinstance(by, str) else by))
+    keys = tuple(dict.fromkeys(filter(None, names)))
+    if not keys:
+        raise InputError("--by: names no column. Say what tells the groups apart, such as --by wafer,die.")
+    if taken := [name for name in keys if name in result.OWN_COLUMNS]:
+        raise InputError(
+            f"--by: lot.csv has a column {taken[0]!r} of its own. Rename yours, with --column group={taken[0]}."
+        )
+    return keys
+
+
+def _check(
+    sigma: float,
+    workers: int | None,
+    settings: Mapping[str, float | str] | None,
+    columns: Mapping[str, str] | None,
+    where: str | None,
+) -> None:
+    """Faults of the command show at once, and not as a failure of every file."""
+    if not 0 < sigma <= _MOST_SIGMAS:
+        raise InputError(
+            f"--sigma: {sigma:g} is out of range. Give a number above 0, up to {_MOST_SIGMAS:g}."
+        )
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers: {workers} processes can do nothing. Give 1 or more.")
+    Options.parse(settings, columns)
+    if where:
+        Condition(where)
+
+
+def _warnings(population: Population, fits: list[Fit], labels: list[str]) -> list[str]:
+    warnings, count = [], population.counted.size
+    if failed := [label for label, fit in zip(labels, fits, strict=True) if not fit.passed]:
+        warnings.append(
+            f"Failed, and left out of the statistics and corners: {len(failed):,} of {len(fits):,} "
+            f"({_some(failed)}). lot.csv gives the reasons."
+        )
+    if outliers := [labels[place] for place in sorted(population.outliers)]:
+        warnings.append(
+            f"Fitted well, but far from the rest, and so left out of the statistics and corners: "
+            f"{len(outliers):,} ({_some(outliers)}). lot.csv marks them as `outlier`."
+        )
+    if population.why_no_corners:
+        warnings.append(f"There are no corner cards: {population.why_no_corners}.")
+    elif count < _SURE_FROM:
+        warnings.append(
+            f"The corners rest on {count} groups, which gives their distance from the typical card to about "
+            f"±{100 / math.sqrt(2 * (count - 1)):.0f} % (one standard error). Measure more for a sign-off."
+        )
+    return warnings
+
+
+def _some(labels: list[str]) -> str:
+    return "; ".join(labels[:3]) + (f"; and {len(labels) - 3:,} more" if labels[3:] else "")
+
+
+def _cards(folder: Path, composer: Composer, labels: list[str]) -> dict[str, Card]:
+    """The typical card and the corners; without corners, the most central group's own card is the typical one."""
+    population = composer.population
+    if population.corners:
+        return composer.cards(population.corners)
+    if population.central is None:
+        return {}
+    card, label = read_card(folder / composer.fits[population.central].card), labels[population.central]
+    record = composer.provenance["lot"] | {
+        "corner": "typical",
+        "meaning": f"the card of {label}",
+        "groups": 1,
+    }
+    warning = f"This is not a mean of the lot, but the card of one of its groups: {label}."
+    provenance = {name: value for name, value in card.provenance.items() if name != "fingerprint"}
+    update = {"warnings": [warning, *card.warnings], "provenance": provenance | {"lot": record}}
+    return {"typical": card.model_copy(update=update)}

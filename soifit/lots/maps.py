@@ -1,0 +1,97 @@
+"""Wafer maps, as cells for the template to draw."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+from soifit.fitting.problem import Mask, Vector
+from soifit.lots.groups import Group, natural
+
+MOST_WAFERS = 25
+_WAFER_KEYS = ("lot", "wafer")
+_SITE_KEYS = ("die", "x", "y")
+_MOST_STEPS = 120  # across a map
+_SHADES = [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 1, 32))]
+
+
+class Layout:
+    """Which wafer each group is on, and where. A group whose keys are not all known is on none."""
+
+    def __init__(self, by: Sequence[str], groups: list[Group]) -> None:
+        keys = {p: dict(zip(by, group.key, strict=True)) for p, group in enumerate(groups) if all(group.key)}
+        self.wafers: dict[str, list[int]] = defaultdict(list)
+        for place, key in keys.items():
+            self.wafers[", ".join(f"{name} {key[name]}" for name in by if name in _WAFER_KEYS)].append(place)
+        sites = {
+            place: tuple(key[name] for name in by if name in _SITE_KEYS) or groups[place].key
+            for place, key in keys.items()
+        }
+        # A die whose file gave no position sits where its namesakes on other wafers do.
+        known = {sites[place]: at for place in keys if (at := groups[place].place)}
+        places = {place: at for place in keys if (at := groups[place].place or known.get(sites[place]))}
+        self.note = "" if len(places) == len(keys) else "Groups with no x and y are not shown."
+        if not places:
+            places, self.note = _from_names(sites)
+        self.shown = bool(known) or any(name in by for name in (*_WAFER_KEYS, *_SITE_KEYS))
+        across, up = (_steps(np.array([at[axis] for at in places.values()])) for axis in (0, 1))
+        self._size = int(across.max()) + 1, int(up.max()) + 1
+        self._cells = dict(
+            zip(places, zip(across.tolist(), (up.max() - up).tolist(), strict=True), strict=True)
+        )
+
+    def chart(
+        self, title: str, values: Vector, failed: Mask, outlier: Mask, words: Callable[[float], str]
+    ) -> dict[str, Any]:
+        """One quantity on each wafer, on a scale that the groups which count set."""
+        counted = values[~failed & ~outlier & np.isfinite(values)]
+        low, high = np.percentile(counted, [1, 99]) if counted.size else (0.0, 0.0)
+        wafers = []
+        for name, members in list(self.wafers.items())[:MOST_WAFERS]:
+            at_site = defaultdict(list)
+            for place in filter(self._cells.__contains__, members):
+                at_site[self._cells[place]].append(place)
+            cells = []
+            for (x, y), there in at_site.items():
+                known = [value for value in values[there].tolist() if np.isfinite(value)]
+                share = (sum(known) / len(known) - low) / (high - low or 1.0) if known else None
+                shade = None if share is None else round(min(max(share, 0.0), 1.0) * (len(_SHADES) - 1))
+                cells.append(
+                    [x, y, shade, "failed" if failed[there].any() else "outlier" * bool(outlier[there].any())]
+                )
+            wafers.append({"name": name[:40], "cells": cells})
+        ends = [words(float(value)) for value in (low, (low + high) / 2, high)] if counted.size else []
+        return {"title": title, "size": self._size, "wafers": wafers, "shades": _SHADES, "ends": ends}
+
+
+def _from_names(sites: dict[int, tuple[str, ...]]) -> tuple[dict[int, tuple[float, float]], str]:
+    """Positions from names such as X3Y-2, 3_4 or R2C5; failing that, in reading order."""
+    names = sorted(set(sites.values()), key=natural)
+    numbers = [re.findall(r"(?<!\d)-?\d{1,9}", " ".join(name)) for name in names]
+    if all(len(pair) == 2 for pair in numbers):
+        by_row = [bool(re.match(r"(?i)r\w*?\d+\W*_?c", name[0])) for name in names]
+        pairs = [
+            (float(b), -float(a)) if row else (float(a), float(b))
+            for (a, b), row in zip(numbers, by_row, strict=True)
+        ]
+        note = "The data has no x and y: positions are read from the two numbers in each name."
+    else:
+        width = int(np.ceil(np.sqrt(len(names))))
+        pairs = [(float(number % width), -float(number // width)) for number in range(len(names))]
+        note = (
+            "The data has no x and y: the groups are laid out in reading order, not as they lie on the wafer."
+        )
+    where = dict(zip(names, pairs, strict=True))
+    return {place: where[name] for place, name in sites.items()}, note
+
+
+def _steps(coordinates: Vector) -> Any:
+    """Coordinates in any unit, as whole pitches from the lowest."""
+    offsets = coordinates - coordinates.min()
+    gaps = np.diff(np.unique(offsets))
+    gaps = gaps[gaps > offsets.max() / _MOST_STEPS]  # smaller ones are a prober's jitter
+    return np.round(offsets / (gaps.min() if gaps.size else offsets.max() / _MOST_STEPS or 1.0)).astype(int)

@@ -1,0 +1,188 @@
+"""The groups that passed, as a population: their outliers, their most central member, and their corners."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from soifit.cards.card import SIMULATOR_KINDS, Card
+from soifit.fitting.problem import Index, Vector
+from soifit.lots.corners import Corner, Spread, settle
+from soifit.lots.reference import Reference, Sample, responses
+from soifit.lots.statistics import outlying, robust_offsets, varies
+from soifit.lots.store import Fit
+from soifit.lots.workers import Failure, Workers
+from soifit.reporting.words import is_idle_term
+from soifit.support.errors import listing
+
+FEWEST_FOR_CORNERS = 3
+_MOST_UNLIKE = 0.2  # of the groups, measured under other conditions than the rest
+_TASKS = 16
+
+
+@dataclass(frozen=True)
+class Corners:
+    """``responses`` and the levels of ``spread`` have a row for each of the groups ``members``."""
+
+    reference: Reference
+    members: Index
+    responses: Vector
+    spread: Spread
+    cards: dict[str, Corner]
+    held: Vector  # at each point, the share of the counted groups that lie between the outermost corners
+
+
+@dataclass
+class Population:
+    """``values``, ``errors`` and ``determined`` have a row for every group, and a column for each of ``names``."""
+
+    names: list[str]
+    values: Vector
+    errors: Vector
+    determined: Vector  # the values, with gaps where a group's data left one open
+    passed: Index
+    outliers: dict[int, str] = field(default_factory=dict)
+    unlike: list[str] = field(default_factory=list)  # conditions in which the groups differ by design
+    central: int | None = None
+    corners: Corners | None = None
+    why_no_corners: str = ""
+
+    @property
+    def counted(self) -> Index:
+        return self.passed[~np.isin(self.passed, list(self.outliers))]
+
+
+def _table(rows: list[dict[str, float] | None], names: list[str]) -> Vector:
+    return np.array([[(row or {}).get(name, np.nan) for name in names] for row in rows]).reshape(
+        len(rows), -1
+    )
+
+
+def describe(fits: list[Fit], start: Card) -> Population:
+    """The parameters that are worth a column, and the groups that stand out in them."""
+    every = list(start.parameters)
+    moving = varies(_table([fit.values if fit.passed else None for fit in fits], every))
+    names = [
+        name
+        for (name, entry), moves in zip(start.parameters.items(), moving, strict=True)
+        if entry.kind != "auxiliary" and (moves or not (entry.kind == "process" or is_idle_term(entry)))
+    ]
+    values = _table([fit.values if fit.passed else None for fit in fits], names)
+    errors = _table([fit.errors if fit.passed else None for fit in fits], names)
+    open_ = np.array([[name in fit.undetermined for name in names] for fit in fits], bool).reshape(
+        values.shape
+    )
+    passed = np.flatnonzero([fit.passed for fit in fits])
+    population = Population(names, values, errors, np.where(open_, np.nan, values), passed)
+    if not passed.size:
+        return population
+
+    apart = {int(place): _other_conditions(fits[place], start) for place in passed}
+    if sum(map(bool, apart.values())) > _MOST_UNLIKE * passed.size:
+        population.unlike = list(dict.fromkeys(name for found in apart.values() for name in found))
+        population.central = next((place for place, found in apart.items() if not found), int(passed[0]))
+        return population
+    offsets = outlying(population.determined[passed], np.nan_to_num(errors[passed]))
+    for place, row in zip(passed.tolist(), offsets, strict=True):
+        if apart[place]:
+            population.outliers[place] = f"measured at another {listing(apart[place])} than the rest"
+        elif row.any():
+            worst = np.argsort(-np.abs(row))[: min(np.count_nonzero(row), 3)]
+            population.outliers[place] = ", ".join(f"{names[one]} {row[one]:+.0f} σ" for one in worst)
+    counted = population.counted
+    remoteness = np.minimum(robust_offsets(values[counted]) ** 2, 100.0).sum(axis=1)
+    points = np.array([fits[place].points for place in counted])
+    # A group that lacks some of the sweeps would narrow the range over which the corners are made.
+    population.central = int(counted[np.lexsort((remoteness, points < 0.98 * np.median(points)))[0]])
+    return population
+
+
+def _other_conditions(fit: Fit, start: Card) -> list[str]:
+    """The sizes, temperatures and biases in which the group has no overlap with ``start``."""
+    found = []
+    for name, (low, high) in (fit.valid_range or {}).items():
+        least, most = start.valid_range.get(name, (low, high))
+        slack = 3.0 if name == "temp" else 0.02 * max(abs(low), abs(high)) + 0.005 * name.startswith("v")
+        if low > most + slack or high < least - slack:
+            found.append(name)
+    return found
+
+
+def add_corners(
+    population: Population,
+    fits: list[Fit],
+    sample_of: Callable[[int], Sample],
+    sigmas: float,
+    workers: Workers,
+) -> None:
+    """Set ``corners``, or else ``why_no_corners``. Groups whose curves stand out join the outliers."""
+    found = _corners(population, fits, sample_of, sigmas, workers)
+    if isinstance(found, str):
+        population.why_no_corners = found
+    else:
+        population.corners = found
+
+
+def _corners(
+    population: Population,
+    fits: list[Fit],
+    sample_of: Callable[[int], Sample],
+    sigmas: float,
+    workers: Workers,
+) -> Corners | str:
+    if population.central is None:
+        return "no group passed"
+    if population.unlike:
+        return f"the groups differ in {listing(population.unlike)}, and so are not samples of one thing"
+    if population.counted.size < FEWEST_FOR_CORNERS:
+        return f"they need at least {FEWEST_FOR_CORNERS} groups that passed"
+    sample = sample_of(population.central)
+    reference, members = Reference(sample), population.passed
+    entries = reference.card.parameters
+    if not any(entry.adjusted and entry.kind in SIMULATOR_KINDS for entry in entries.values()):
+        return "nothing that was fitted goes to a simulator"
+
+    chunks = np.array_split(members, min(_TASKS, -(-members.size // 8)))
+    parts = workers.all(responses, [(sample, [fits[place].values for place in chunk]) for chunk in chunks])
+    if failure := next((part for part in parts if isinstance(part, Failure)), None):
+        return f"the groups' curves could not be compared: {failure.reason.rstrip('.')}"
+    curves = np.vstack([part for part in parts if not isinstance(part, Failure)])
+    _add_curve_outliers(population, curves)
+
+    counted = np.isin(members, population.counted)
+    # A selector has no value between its settings.
+    names = [n for n in reference.problem.parameters if entries[n].kind != "process" or entries[n].unit]
+    table = _table([fits[place].values for place in members[counted]], names)
+    table = np.where(np.isnan(table), [entries[name].value for name in names], table)
+    moving = np.flatnonzero(varies(table))
+    if counted.sum() < FEWEST_FOR_CORNERS or not moving.size:
+        return "the groups that count are too few, or all the same"
+    spread = Spread(curves, reference.rows.size, counted)
+    if not spread.points.any():
+        return "the groups' curves are all the same"
+    parameters = [reference.problem.parameters[names[column]] for column in moving]
+    variables = np.array(
+        [list(map(p.variable, column)) for p, column in zip(parameters, table.T[moving], strict=True)]
+    )
+    aims = spread.aims([parameter.name for parameter in parameters], variables.T, sigmas)
+    cards = {}
+    for name, corner in zip(aims, workers.all(settle, [(sample, aim) for aim in aims.values()]), strict=True):
+        if isinstance(corner, Failure) or not np.isfinite(corner.response[spread.points]).all():
+            return f"the model has no solution at the corner {name}. Try a smaller --sigma"
+        cards[name] = corner
+    outermost = np.array([corner.response[spread.points] for corner in cards.values()])
+    own = curves[counted][:, spread.points]
+    held = ((own >= outermost.min(axis=0)) & (own <= outermost.max(axis=0))).mean(axis=0)
+    return Corners(reference, members, curves, spread, cards, held)
+
+
+def _add_curve_outliers(population: Population, curves: Vector) -> None:
+    """Parameters that are each within their range may still combine to a curve that is not."""
+    usual = np.isfinite(curves).mean(axis=0) > 0.5
+    offsets = outlying(np.abs(curves[:, usual]))
+    for place, row, curve in zip(population.passed.tolist(), offsets, curves[:, usual], strict=True):
+        if not np.isfinite(curve).all():
+            population.outliers.setdefault(place, "its card gives no value at some of the lot's biases")
+        elif row.any():
+            words = f"curves {row[np.abs(row).argmax()]:+.0f} σ"
+            population.outliers[place] = ", ".join(filter(None, [words, population.outliers.get(place)]))

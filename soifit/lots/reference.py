@@ -1,0 +1,74 @@
+"""One group's sizes and biases, at which the curves of any card of the lot are compared."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from soifit.blocks import load_block
+from soifit.blocks.common.pictures import spread_out
+from soifit.blocks.common.series import runs
+from soifit.cards.card import Card, card_values
+from soifit.fitting.choices import Choices
+from soifit.fitting.problem import Vector
+from soifit.lots.fits import Fitting
+from soifit.lots.groups import joined
+from soifit.measurements.conditions import Condition
+
+_MOST_CURVES, _MOST_POINTS = 40, 16
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that a worker needs to set up a `Reference`."""
+
+    fitting: Fitting
+    pieces: list[bytes]
+    card: str
+
+
+class Reference:
+    """A card's curves are its ``quantities`` at ``rows``: a sample of the points that the group's fit used."""
+
+    def __init__(self, sample: Sample) -> None:
+        fitting, self.card = sample.fitting, Card.model_validate_json(sample.card)
+        self._block, self.data = load_block(self.card.block), joined(sample.pieces)
+        self.problem = fitting.problem(self.data)
+        Choices(self.problem, fitting.recipe, fitting.label, fitting.overrides)  # applies the recipe's bounds
+        self.problem.adopt(card_values(self.card))
+
+        rows, (linked, points) = self.problem.rows, self.problem.links
+        if fitting.recipe.window:
+            linked = linked[Condition(fitting.recipe.window).evaluate(self.problem.points)[points]]
+        order = rows.in_order(np.isin(np.arange(len(rows)), linked))
+        curves = [order[run] for run in runs(rows.curves.index[order])]
+        curves = [curves[place] for place in spread_out(len(curves), _MOST_CURVES)]
+        self.curves = [curve[spread_out(curve.size, _MOST_POINTS)] for curve in curves]
+        self.rows = np.concatenate(self.curves)
+        # What the model itself stands for, such as Rb or the body's potential, comes before terminal currents.
+        names = sorted(self._block.predict(self.card, self.data), key=lambda name: name.startswith("i"))
+        self.quantities = names[:2]
+
+    def with_values(self, values: Mapping[str, float]) -> Card:
+        entries = {
+            name: entry
+            if values.get(name, entry.value) == entry.value
+            else entry.model_copy(update={"value": values[name]})
+            for name, entry in self.card.parameters.items()
+        }
+        return self.card.model_copy(update={"parameters": entries})
+
+    def response(self, values: Mapping[str, float]) -> Vector:
+        """Each quantity at each of the rows, one quantity after the other; NaN where it has none."""
+        try:
+            with np.errstate(all="ignore"):
+                columns = self._block.predict(self.with_values(values), self.data)
+        except (ValueError, ArithmeticError):  # values for which the model has no solution
+            columns = {}
+        nothing = np.full(len(self.data), np.nan)
+        return np.concatenate([columns.get(name, nothing)[self.rows] for name in self.quantities])
+
+
+def responses(sample: Sample, cards: Sequence[Mapping[str, float]]) -> Vector:
+    reference = Reference(sample)
+    return np.array([reference.response(values) for values in cards])

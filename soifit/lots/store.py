@@ -1,0 +1,167 @@
+"""The groups' cards on disk. Each is written as its fit ends, and a later run takes up those that still hold."""
+
+import hashlib
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import soifit
+from soifit.cards.card import Card, card_text, card_values
+from soifit.lots.fits import Fitting, adjusted, fit_group, most_typical
+from soifit.lots.groups import Group, Inventory
+from soifit.lots.workers import Failure, Task, Workers
+from soifit.support.atomic import write_file
+from soifit.support.errors import InputError
+
+CARDS, _PILOTS = "cards", "pilots"
+_PILOTS_WANTED = 5
+_MOST_POOR_PILOTS = 40
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What the lot keeps in memory of one group's card."""
+
+    reason: str
+    card: str = ""  # its file, from the lot's folder
+    rms: float | None = None
+    max: float | None = None
+    points: int = 0
+    values: dict[str, float] | None = None
+    errors: dict[str, float] | None = None
+    undetermined: tuple[str, ...] = ()
+    valid_range: dict[str, tuple[float, float]] | None = None
+
+    @property
+    def passed(self) -> bool:
+        return not self.reason
+
+
+def _summary(card: Card, file: str, start: Card) -> Fit:
+    quality, entries = card.quality, card.parameters.items()
+    # What the start leaves open as well is no news of this group, unless the fit moves it.
+    news = {
+        name for name, entry in start.parameters.items() if entry.adjusted or entry.status != "undetermined"
+    }
+    return Fit(
+        "" if quality.passed else " ".join(quality.failures),
+        file,
+        quality.rms,
+        quality.max,
+        quality.points_used,
+        dict(card_values(card)),
+        {name: entry.stderr for name, entry in entries if entry.stderr is not None},
+        tuple(name for name, entry in entries if entry.status == "undetermined" and name in news),
+        card.valid_range,
+    )
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _file_names(by: Sequence[str], groups: Sequence[Group]) -> list[str]:
+    """ "wafer-3_die-17.json". A name that had to be changed, or that only case sets apart, gets a hash."""
+    wanted = ["_".join(map("-".join, zip(by, group.key, strict=True))) for group in groups]
+    safe = [re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:80] for name in wanted]
+    counts = Counter(name.lower() for name in safe)
+    return [
+        f"{name}.json"
+        if name == full and counts[name.lower()] == 1
+        else f"{name}_{_hash(group.key)[:8]}.json"
+        for name, full, group in zip(safe, wanted, groups, strict=True)
+    ]
+
+
+class Store:
+    """Gets each group's card, from the folder if it is there and otherwise from the workers."""
+
+    def __init__(
+        self, folder: Path, by: Sequence[str], inventory: Inventory, fitting: Fitting, workers: Workers
+    ) -> None:
+        self._folder, self._inventory, self._fitting, self._workers = folder, inventory, fitting, workers
+        self._groups, self._names = inventory.groups, _file_names(by, inventory.groups)
+        # --set, --column and --where show in the data's digest.
+        self._settings = _hash(soifit.__version__, fitting.recipe.model_dump(), asdict(fitting.overrides))
+        self._current: set[Path] = set()
+        self.reused = 0
+
+    def start(self, tick: Callable[[int, int], None]) -> Card:
+        """The most typical of a few groups' cards by the whole recipe.
+
+        The groups are drawn by a hash of their keys: all over the lot, and mostly the same when it grows.
+        """
+        order = [place for place, group in enumerate(self._groups) if not group.fault]
+        order.sort(key=lambda place: _hash(self._groups[place].key))
+        wanted, answers = min(_PILOTS_WANTED, len(order)), dict[int, Card | Failure]()
+        good: list[Card] = []
+        poor: list[Card] = []
+        while len(good) < wanted and len(answers) < len(order) and len(poor) < _MOST_POOR_PILOTS:
+            batch = order[len(answers) : len(answers) + wanted - len(good)]
+            for place, answer, _ in self._cards(batch, None, self._folder / CARDS / _PILOTS):
+                answers[place] = answer
+                tick(sum(isinstance(one, Card) and one.quality.passed for one in answers.values()), wanted)
+            cards = [card for place in order if isinstance(card := answers.get(place), Card)]
+            good, poor = (
+                [card for card in cards if card.quality.passed == passed] for passed in (True, False)
+            )
+        if good:
+            return good[most_typical(good)]
+        if poor:
+            return min(poor, key=lambda card: (card.quality.rms is None, card.quality.rms))
+        reasons = [answer.reason for _, answer in sorted(answers.items()) if isinstance(answer, Failure)]
+        raise InputError(
+            reasons[0] + (f" None of the {len(reasons)} groups can be fitted." if reasons[1:] else "")
+        )
+
+    def fits(self, start: Card, tick: Callable[[int, int], None]) -> list[Fit]:
+        """Every group's fit with the parameters of ``start``."""
+        fits = {place: Fit(group.fault) for place, group in enumerate(self._groups) if group.fault}
+        places = [place for place in range(len(self._groups)) if place not in fits]
+        for place, answer, reused in self._cards(places, start, self._folder / CARDS):
+            file = f"{CARDS}/{self._names[place]}"
+            fits[place] = Fit(answer.reason) if isinstance(answer, Failure) else _summary(answer, file, start)
+            self.reused += reused
+            tick(len(fits), len(self._groups))
+        for path in sorted(set((self._folder / CARDS).rglob("*.json")) - self._current):
+            if _stored(path):  # of data that is no longer in the lot
+                path.unlink()
+        return [fits[place] for place in sorted(fits)]
+
+    def _cards(
+        self, places: Sequence[int], start: Card | None, folder: Path
+    ) -> Iterator[tuple[int, Card | Failure, bool]]:
+        """Each group's place, its card, and whether that was on disk."""
+        basis = _hash(self._settings, start and (start.type, card_values(start), adjusted(start)))
+        text, missing = None if start is None else card_text(start), {}
+        for place in places:
+            path, fingerprint = folder / self._names[place], _hash(basis, self._groups[place].digest)
+            card = _stored(path)
+            if card and card.provenance["fingerprint"] == fingerprint:
+                self._current.add(path)
+                yield place, card, True
+            else:
+                missing[place] = fingerprint
+        tasks: Iterator[Task[int]] = (
+            (place, (self._fitting, self._inventory.rows(self._groups[place]), text, fingerprint))
+            for place, fingerprint in missing.items()
+        )
+        for place, answer in self._workers.each(fit_group, tasks):
+            if isinstance(answer, Failure):
+                yield place, answer, False
+            else:
+                write_file(folder / self._names[place], answer)
+                self._current.add(folder / self._names[place])
+                yield place, Card.model_validate_json(answer), False
+
+
+def _stored(path: Path) -> Card | None:
+    """The card at ``path``, if a lot wrote it and it is whole."""
+    try:
+        card = Card.model_validate_json(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    return card if "fingerprint" in card.provenance else None
