@@ -36,7 +36,7 @@
   let c = content
   show: paper.with(c.title, c.subtitle, c.version)
   first-page(c)
-  context if here().page() == 1 { pagebreak(weak: true) }
+  pagebreak(weak: true)
 
   heading[Parameters]
   aside(c.error_method)

@@ -125,9 +125,9 @@ def fit_warnings(outcome: Outcome) -> list[str]:
             f"On a bound: {listing(bounded)}. The data asks for a value beyond it: check the process "
             "values, or widen [bounds] in the recipe."
         )
-    if pairs := [f"{a} and {b}" for a, b, _ in outcome.correlations if a in shown and b in shown]:
+    if pairs := [f"{a}/{b}" for a, b, _ in outcome.correlations if a in shown and b in shown]:
         warnings.append(
-            f"Strongly correlated, and so trading against each other: {listing(pairs, most=3)}. "
+            f"Strongly correlated, and so trading against each other: {listing(pairs, most=6)}. "
             "Use the card as a set, and change none of these alone."
         )
     if outliers := int(outcome.outliers.sum()):

@@ -19,6 +19,7 @@ from soifit.support.errors import InputError, suggest
 
 _MOST_ROUNDS = 8
 _FEWEST_POINTS = 4
+_NOUNS = {"temp": "temperature", "l": "length", "w": "width", "vds": "drain bias", "ve": "substrate bias"}
 _CLEARLY_BETTER = 4.0  # in chi-square
 
 
@@ -129,7 +130,7 @@ class Engine:
             if column not in points:
                 raise InputError(f"{place}: needs: there is no column {column!r}. {suggest(column, points)}")
             if not _varies(points[column].to_numpy(float)[self._in_window], column):
-                return f"the data has only one value of {column}"
+                return f"the data has one {_NOUNS.get(column, 'value of ' + column)}"
         return ""
 
     def _idle_families(self) -> dict[str, str]:

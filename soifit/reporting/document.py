@@ -69,7 +69,7 @@ def render(card: Card, fit: Measurements, proof: "Proof | None" = None) -> bytes
 def _verdict(card: Card) -> str:
     if not card.quality.passed:
         return "Do not design on this card. The reasons are listed below."
-    if any(question for question in card.analysis.open):
+    if card.analysis.open:
         return "The card meets the recipe's quality limits. The data left some parameters open: see the warnings."
     return (
         "The card meets the recipe's quality limits, and the data determined every parameter that was fitted."
@@ -96,7 +96,7 @@ def _tiles(card: Card) -> list[dict[str, Any]]:
         },
         {
             "value": str(counts["fitted"]),
-            "label": "parameters fitted",
+            "label": "parameter fitted" if counts["fitted"] == 1 else "parameters fitted",
             "remark": ", ".join(others) or "none undetermined",
         },
     ]

@@ -24,11 +24,9 @@ def quantity(value: float, unit: str, digits: int = 3) -> str:
     """A value in engineering units; a fraction if the unit is "%"."""
     if unit == "%":
         return percent(value)
-    # A prefix would be raised to the power along with its unit.
-    text = (
-        format_quantity(value, pretty_unit(unit), digits) if "^" not in unit else f"{value:.{digits}g} {unit}"
-    )
-    return text
+    if "^" in unit:  # a prefix would be raised to the power too
+        return f"{format_quantity(value, '', digits)} {unit}"
+    return format_quantity(value, pretty_unit(unit), digits)
 
 
 def _digits(entry: Entry) -> int:

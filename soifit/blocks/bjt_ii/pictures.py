@@ -11,7 +11,7 @@ from soifit.blocks.plots import Axis, Chapter, Gallery, Plot, Series
 from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Index, Mask, Vector
 
-_LINEAR, _LOGARITHMIC = Axis("Iii/Id", "%"), Axis("Iii/Id", log=True)
+_LINEAR, _LOGARITHMIC = Axis("Iii/Id", "%"), Axis("Iii/Id", "%", log=True)
 _SIGNIFICANT = 0.3  # of the readings that Iii is a difference of
 
 
@@ -29,9 +29,13 @@ def gallery(rows: Rows, bias: Bias, values: Values) -> Gallery:
     everything = np.ones(len(rows), bool)
     busiest = linear.busiest(everything)
     title = rows.device_label(int(busiest.argmax())).split(": ")[-1]
+    shown = busiest & (
+        rows.temperature_level
+        == rows.temperature_level[(busiest & used).argmax() if used.any() else busiest.argmax()]
+    )
     main = [
-        linear.plot(f"Ionization rate, {title}", busiest),
-        logarithmic.plot("The same, logarithmic", busiest),
+        linear.plot(f"Ionization rate: {title}", shown),
+        logarithmic.plot(f"The same at {bias.temp[shown][0]:.0f} °C, logarithmic", shown),
     ]
 
     clear = used & (measured > _SIGNIFICANT * currents.scale)

@@ -96,7 +96,9 @@ class BodyExtraction(Extraction):
             self.given.pop("VKNEE", None)
         guessed = ["CDB", "PGT", "VKNEE"] if not several else ["CDB", "PGT"]
         self.open |= {
-            name: "the records do not show it, so it is a guess" for name in guessed if name not in self.given
+            name: "held at a guess, since records at one bias cannot tell"
+            for name in guessed
+            if name not in self.given
         }
 
         scale_known = any(name in known.sources for name in ("GMB", "VTH", "N", "CGB"))
@@ -140,14 +142,11 @@ class BodyExtraction(Extraction):
             gain = leverage / max(circuit.vg_on - known["VTH"], 0.04)
         else:
             # The scale at which the diode has a usual ideality, as far as the swing of the body allows.
-            slope = start.decay(t, share * load, t_off, share[0] * load * np.geomspace(0.04, 0.5, 8)).slope
-            gain = float(
-                np.clip(
-                    slope / (1.4 * phit),
-                    share[0] * load / min(0.5 * room, 0.6 * swing),
-                    max(10.0, 10 * share[0]),
-                )
+            unscaled = start.decay(t, share * load, t_off, share[0] * load * np.geomspace(0.04, 0.5, 8))
+            least = max(
+                share[0] * load / (0.5 * room), min(unscaled.kick, 20 * share[0] * load) / (0.5 * swing)
             )
+            gain = max(min(unscaled.slope / (1.4 * phit), 10.0), least)
         drop = np.minimum(share * load / (2 * gain * room), 0.9)
         rates = start.decay(
             t,

@@ -10,8 +10,8 @@ SCALE = "Give dId/dVb, from a body-tied twin, with --set gmb=VALUE; or add an Id
 _TAIL = "Record until the current has settled, and average more shots."
 _DIODE = "Add a longer off-time and a faster timebase, so that the fast first part of the decay shows."
 _OFF = "Add off-times up to several times the decay's time constant."
-_TRANSFER = "An Id-Vg curve at the records' drain voltage gives it."
-_OUTPUT = "Give dId/dVd with --set gds=VALUE, or add records at a second drain voltage."
+_TRANSFER = "For PGT, add an Id-Vg curve at the records' drain voltage."
+_OUTPUT = "For VKNEE, give dId/dVd with --set gds=VALUE."
 
 PARAMETERS = {
     parameter.name: parameter
@@ -42,7 +42,7 @@ PARAMETERS = {
             1e-15,
             0.5,
             log=True,
-            remedy="Give it with --fix CDB=VALUE if the drain switches in your circuit.",
+            remedy="If the drain switches in your circuit, give --fix CDB=VALUE.",
         ),
         Parameter("ALPHA", "A/V^0.5", "generation, used with GENMOD = 1", 1e-13, 1.0, log=True, remedy=_TAIL),
         Parameter("PHID", "V", "built-in potential of the drain, used with GENMOD = 1", 0.9, 0.1, log=True),

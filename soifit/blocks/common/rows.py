@@ -188,7 +188,7 @@ class Rows:
         names = [f"{n} {known[n]}".removeprefix("device ") for n in ("device", "wafer", "die") if n in known]
         name = ", ".join(names)
         name = name if len(name) <= 26 else "…" + name[-25:]
-        return ": ".join(filter(None, [name, ", ".join(sizes)])) or "the device"
+        return ": ".join(filter(None, [name, ", ".join(sizes)])) or "Measured device"
 
 
 def most_measured_temperature(rows: Rows, near: float) -> Mask:
