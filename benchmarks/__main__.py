@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 
 def main(wanted: list[str]) -> int:
-    topics = sorted(p.stem for p in Path(__file__).parent.glob("*.py") if "\ndef run(" in p.read_text("utf-8"))
+    files = Path(__file__).parent.glob("*.py")
+    topics = sorted(file.stem for file in files if "\ndef run(" in file.read_text("utf-8"))
     if unknown := set(wanted) - set(topics):
         sys.exit(f"No such benchmark: {', '.join(unknown)}. Choose from: {', '.join(topics)}.")
     print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")

@@ -30,7 +30,7 @@ def multiplication_error(table):
 
 
 def error_on_hand_window(fit):
-    """The rms error in Iii at base voltages of 0.7 and 0.75 V, where it is a fifth of the base current or more."""
+    """The rms error in Iii at Vb = 0.7 and 0.75 V, where it is a fifth of the base current or more."""
     errors = []
     for base in (0.7, 0.75):
         curve = fit[np.isclose(fit["vb"], base)]

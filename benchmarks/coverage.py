@@ -54,5 +54,6 @@ if __name__ == "__main__":
     found = trials(sys.argv[1], int(sys.argv[2]) if sys.argv[2:] else SETS)
     print(found.groupby("name")["held"].agg(["size", "mean"]).to_string())
     print(
-        f"All: {found['held'].mean():.1%}; cards that passed: {found.groupby('seed')['passed'].first().mean():.1%}"
+        f"All: {found['held'].mean():.1%}; cards that passed: "
+        f"{found.groupby('seed')['passed'].first().mean():.1%}"
     )

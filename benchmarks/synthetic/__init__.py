@@ -1,1 +1,1 @@
-"""Noisy data from random, physical cards. Each module has `sample(rng)`, which gives a table and the truth."""
+"""Noisy data from random, physical cards. A block's `sample(rng)` gives a table and the truth."""

@@ -62,7 +62,8 @@ class Block(ABC):
         """Why ``data`` is not of the kind that this block takes, or None if it is."""
         if missing := [" or ".join(names) for names in self.needs if not any(name in data for name in names)]:
             return (
-                f"is not data for {self.name}: it lacks {', '.join(missing)} (it has {listing(data.rows, 14)}). "
+                f"is not data for {self.name}: it lacks {', '.join(missing)} (it has "
+                f"{listing(data.rows, 14)}). "
                 "If a column has another name, say so with --column NAME=SOURCE."
             )
         return None
@@ -73,7 +74,7 @@ class Block(ABC):
 
     @abstractmethod
     def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
-        """The problem that ``data`` poses. ``fixed`` is what the user holds, for a block that needs to know."""
+        """The problem that ``data`` poses. ``fixed`` is what the user holds."""
 
     @abstractmethod
     def predict(self, card: Card, data: Measurements) -> dict[str, Vector]:

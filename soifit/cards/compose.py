@@ -100,7 +100,8 @@ def error_method(outcome: Outcome) -> str:
     method = "Intervals are at 95 %, from the slopes of the fit and the scatter of its residuals."
     if outcome.streak > STREAKY_ABOVE:
         method += (
-            f" The residuals run in streaks of about {outcome.streak:.0f} points, so the error is the model's "
+            f" The residuals run in streaks of about {outcome.streak:.0f} points, "
+            "so the error is the model's "
             "rather than noise. The intervals are widened for that, and to cover leaving out any one curve."
         )
     return method

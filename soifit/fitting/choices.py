@@ -70,7 +70,7 @@ class Choices:
         return list(dict.fromkeys(found))
 
     def _values(self, given: Mapping[str, float], place: str, whole_family: bool = True) -> Values:
-        values = {}
+        values: Values = {}
         for name, value in given.items():
             if whole_family:
                 values |= {n: self._problem.parameters[n].default for n in self.expand([name], place)}
@@ -79,7 +79,8 @@ class Choices:
                 if not parameter.low <= value <= parameter.high or (parameter.log and value <= 0):
                     raise InputError(
                         f"{place}: {name} = {value:g} is outside its bounds, {parameter.low:g} to "
-                        f"{parameter.high:g} {parameter.unit}. Check the unit, or widen [bounds] in the recipe."
+                        f"{parameter.high:g} {parameter.unit}. Check the unit, "
+                        "or widen [bounds] in the recipe."
                     )
                 values[member] = value
         return values

@@ -43,7 +43,7 @@ def conclude(
     """Finish a rough fit of ``adjusted``.
 
     ``idle`` says why a parameter was never fitted: "" if the data was asked and had no need of it.
-    ``rivals`` are as `Selection.rivals` gives them. Without ``reconsider``, nothing is moved back to its default.
+    ``rivals`` are as `Selection.rivals` gives them. Without ``reconsider``, nothing goes back to its default.
     """
     problem = solver.problem
     assumed = [name for name in problem.open if name not in adjusted and name not in choices.held]

@@ -32,7 +32,8 @@ class Engine:
         if self._in_window.sum() < _FEWEST_POINTS:
             raise InputError(
                 f"{origin}: the window {recipe.window!r} leaves {self._in_window.sum()} of "
-                f"{self._in_window.size} usable points. Measure inside it, or widen it in a copy of the recipe."
+                f"{self._in_window.size} usable points. Measure inside it, "
+                "or widen it in a copy of the recipe."
             )
         self._outliers = np.zeros_like(self._in_window)
         self._curve = problem.points["curve"].to_numpy()
@@ -128,7 +129,9 @@ class Engine:
         points = self._problem.points
         for column in stage.needs:
             if column not in points:
-                raise InputError(f"{place}: needs: there is no column {column!r}. {suggest(column, points)}")
+                raise InputError(
+                    f"{place}: needs: there is no column {column!r}. {suggest(column, points.columns)}"
+                )
             if not _varies(points[column].to_numpy(float)[self._in_window], column):
                 return f"the data has one {_NOUNS.get(column, 'value of ' + column)}"
         return ""

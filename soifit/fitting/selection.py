@@ -1,9 +1,9 @@
 """Choosing the optional terms that the data supports.
 
 Terms are added, dropped and exchanged in the linearised problem, where a trial costs microseconds; only
-a whole new set is fitted in earnest. A term has to pay for itself twice: by the Bayesian information criterion,
-so that noise buys none, and by Akaike's with a streak of model error counted as one point, so that it helps
-to predict.
+a whole new set is fitted in earnest. A term has to pay for itself twice: by the Bayesian information
+criterion, so that noise buys none, and by Akaike's with a streak of model error counted as one point, so
+that it helps to predict.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ _MOST_RIVALS = 24
 
 
 class Selection:
-    """The choice among ``offered``, ``present`` being in the model now. Other names of ``linear`` always stay."""
+    """The choice among ``offered``, ``present`` being in the model now. Other names always stay."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class Selection:
         target = linear.residuals - offset @ linear.slopes
         gram, moment = linear.slopes @ linear.slopes.T, linear.slopes @ target
 
-        # What all the terms together would leave: streaks that they can remove are no reason to distrust them.
+        # What all the terms together would leave: streaks that they can remove do not count.
         step = np.linalg.solve(gram + linear.variance * np.eye(len(names)), linear.slopes @ linear.residuals)
         least = linear.residuals - step @ linear.slopes
         streak = min(streak_length(least), linear.streak)

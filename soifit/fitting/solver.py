@@ -102,7 +102,7 @@ class Solver:
         return values
 
     def ahead(self, values: Values, steps: Values) -> Values:
-        """``values`` moved by ``steps`` of their variables, within the bounds; as they were if that is no better."""
+        """``values`` moved by ``steps`` of their variables, within the bounds, if that fits better."""
         moved = dict(values)
         for name, step in steps.items():
             parameter = self.problem.parameters[name]
@@ -173,7 +173,7 @@ class Solver:
             if (overstep := self.problem.violations(trial)).any():
                 nudged = [self.problem.violations(self._moved(trial, name, 1e-7)) for name in names]
                 blocks.append(_WALL * size * np.vstack([overstep, (nudged - overstep) / 1e-7]))
-            return _triangle(np.hstack(blocks))[:, 1:] / size
+            return np.asarray(_triangle(np.hstack(blocks))[:, 1:] / size)
 
         variables = _Variables()
         for place, (least, most) in enumerate(
@@ -206,6 +206,6 @@ def _triangle(rows: Vector) -> Vector:
     # Cholesky is several times quicker, and as good unless the columns nearly depend on each other.
     if failed or np.any(np.diag(triangle) < 1e-5 * np.linalg.norm(triangle, axis=0)):
         triangle = np.zeros((count, count))
-        upper = np.linalg.qr(rows.T, mode="r")
+        upper = np.asarray(np.linalg.qr(rows.T, mode="r"))
         triangle[: upper.shape[0]] = upper
     return np.asarray(triangle if triangle[0, 0] >= 0 else -triangle)

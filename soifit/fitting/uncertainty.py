@@ -52,9 +52,9 @@ class Uncertainty:
     """Standard errors of the free parameters, and of any function of them.
 
     Each is the largest of the textbook error, the error from leaving out each point (for noise of
-    uneven size), the reach of a bent ``valley`` and, where residuals run in streaks, from leaving out each curve and each device. To it
-    is added what the doubt about the held parameters passes on, and enough for the 95 % interval to reach
-    the value under any rival choice of terms.
+    uneven size), the reach of a bent ``valley`` and, where residuals run in streaks, the error from leaving
+    out each curve and each device. To it is added what the doubt about the held parameters passes on, and
+    enough for the 95 % interval to reach the value under any rival choice of terms.
     """
 
     def __init__(

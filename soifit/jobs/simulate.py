@@ -65,7 +65,9 @@ def simulate(
         settings = None
     rows = load(data, settings=settings, columns=columns, where=where)
     table = with_columns(rows, block.predict(card, rows))
-    predicted = np.isfinite(numbers(table, next(name for name in table.rows if name.endswith("_model"))))
+    predicted = np.isfinite(
+        numbers(table, next(name for name in table.rows.columns if name.endswith("_model")))
+    )
     if not predicted.any():
         raise InputError(
             f"{origin(rows)}: no row has all the values that a {card.block} card needs. Fill in the gaps."

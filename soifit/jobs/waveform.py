@@ -22,7 +22,7 @@ def waveform(
     vd: ArrayLike,
     r_sense: float = 0.0,
 ) -> pd.DataFrame:
-    """The response of a `body` card at the times ``t`` [s]: columns t, vd, id_model and vbody_model, in SI units.
+    """The response of a `body` card at the times ``t`` [s]: t, vd [V], id_model [A] and vbody_model [V].
 
     ``vg`` and ``vd`` [V, against the source, with the device's own signs] are given at the times ``corners``
     [s], or as one number, and are straight in between; two corners at one time make a step. The device is
@@ -43,7 +43,8 @@ def waveform(
         raise InputError("A waveform needs finite numbers, and corners that do not go back in time.")
     if (sign * drain < 0).any() or r_sense < 0:
         raise InputError(
-            f"For type {card.type}, vd cannot be {'negative' if sign > 0 else 'positive'}, nor r_sense negative."
+            f"For type {card.type}, vd cannot be {'negative' if sign > 0 else 'positive'}, "
+            "nor r_sense negative."
         )
     found = body_transient.waveform(
         device(card_values(card)), knots, sign * gate, sign * drain, times, r_sense

@@ -70,10 +70,8 @@ def _verdict(card: Card) -> str:
     if not card.quality.passed:
         return "Do not design on this card. The reasons are listed below."
     if card.analysis.open:
-        return "The card meets the recipe's quality limits. The data left some parameters open: see the warnings."
-    return (
-        "The card meets the recipe's quality limits, and the data determined every parameter that was fitted."
-    )
+        return "The card meets its quality limits. Some parameters are open: see the warnings."
+    return "The card meets its quality limits, and no parameter is undetermined."
 
 
 def _tiles(card: Card) -> list[dict[str, Any]]:

@@ -32,8 +32,9 @@ _STYLE: dict[Any, Any] = {
     "text.usetex": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "soifit",
-    "axes.linewidth": 0.5,
-    "axes.edgecolor": "#555555",
+    "savefig.bbox": None,
+    "savefig.transparent": True,
+    "text.color": "black",
 }
 
 
@@ -43,7 +44,7 @@ class Painter:
     def __init__(self) -> None:
         with matplotlib.rc_context(_STYLE):
             self._figure = Figure(dpi=72)
-            self._canvas = FigureCanvasSVG(self._figure)
+            FigureCanvasSVG(self._figure)
             self._main, self._strip = (self._figure.add_axes((0, 0, 1, 1)) for _ in range(2))
             for axes in (self._main, self._strip):
                 axes.set_axis_off()
@@ -67,7 +68,7 @@ class Painter:
                 error = scale(Axis("Error", "%"), [*errors, *(-part for part in errors)], most_ticks=3)
                 _fill(self._strip, (_BOTTOM, _BOTTOM + _STRIP), x, error, plot.residuals, True)
             stream = io.StringIO()
-            self._canvas.print_svg(stream, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+            self._figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
         return {"title": plot.title, "svg": stream.getvalue(), "legend": _legend(plot.series)}
 
 
@@ -132,7 +133,7 @@ def _fill(
 
 
 def _frame(axes: Axes, x: Scale, y: Scale, size: tuple[float, float], lowest: bool) -> None:
-    """The grid, ticks and labels as three lines and some text: matplotlib's own ticks take five times as long."""
+    """The grid, ticks and labels as two lines and some text: matplotlib's own ticks are slow."""
     (left, right), (bottom, top) = x.limits, y.limits
     across, up = (right - left) / size[0], (top - bottom) / size[1]  # one point of the page
 

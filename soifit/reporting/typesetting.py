@@ -17,12 +17,12 @@ def typeset(source: str, content: dict[str, Any], kind: Any = "pdf") -> bytes:
     """Compile ``source``, which imports from the templates, to a PDF, or to one page of PNG or SVG."""
     text = json.dumps(content, ensure_ascii=False).encode(errors="replace").decode()
     fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
+    # Scanning the system's fonts is slow, and only scripts such as Chinese need them.
+    foreign = bool(_BEYOND_DEJAVU.search(text))
     compiler = typst.Compiler(
         source.encode(),
         root=shipped("reports/templates"),
-        font_paths=[fonts],
-        # Scanning the system's fonts is slow, and only scripts such as Chinese need them.
-        ignore_system_fonts=not _BEYOND_DEJAVU.search(text),
+        font_paths=typst.Fonts(include_system_fonts=foreign, font_paths=[fonts]),
         sys_inputs={"content": text},
     )
     document = compiler.compile(format=kind, ppi=200.0)

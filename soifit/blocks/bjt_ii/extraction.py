@@ -45,7 +45,7 @@ _FIGURES = (
 _METHODS = {
     "two runs": "The ionization current is the difference between the two runs.",
     "bipolar": "The ionization current is the fall of the base current from its value at Vcb = 0.",
-    "one run": "The ionization current is the fall of the body current from a constant, fitted for each curve.",
+    "one run": "The ionization current is the fall of the body current from each curve's own level.",
 }
 _VISIBLE = 0.03  # of the background: a fall that Early effect or drift would not explain
 _LARGEST_RATE = 0.95  # Iii/id
@@ -119,7 +119,8 @@ class BjtExtraction(Extraction):
         seen = self._row[self._visible[self._row]]
         if seen.size < max(5, 0.02 * self._row.size):
             self.refusal = (
-                "Impact ionization is not visible: the body current does not fall as the drain voltage rises. "
+                "Impact ionization is not visible: "
+                "the body current does not fall as the drain voltage rises. "
                 "Sweep the drain higher, with the gate off and the body forward biased."
             )
             return
@@ -135,7 +136,8 @@ class BjtExtraction(Extraction):
             findings.warnings.append("The data has no vg: the channel is taken to be off.")
         if strays:
             findings.warnings.append(
-                f"Left out: {strays} curve{'s' * (strays > 1)} whose multiplication disagrees with the device's "
+                f"Left out: {strays} curve{'s' * (strays > 1)} whose multiplication disagrees with the "
+                "device's "
                 "other curves. An extra leak does that at low current, and self-heating at high current."
             )
         wanted = (True, several_lengths, np.ptp(self._bias.temp[seen]) > 2)
@@ -173,7 +175,7 @@ class BjtExtraction(Extraction):
         }
 
     def adopt(self, values: Values) -> None:
-        """The prefactors have no usual size: the start is their default, and they turn linear well below it."""
+        """The prefactors have no usual size: the start is their default, and their scale."""
         inverse = float(np.mean(1 / self._bias.leff[self._row])) or 1e7
         whole = abs(values["EBJTII"]) + abs(values["CBJTII"]) * inverse or 1.0
         for name, knee in (("EBJTII", 0.03 * whole), ("CBJTII", 0.03 * whole / inverse), ("ABJTII", 0.0)):

@@ -65,7 +65,7 @@ class Body(Block):
         ).gallery()
 
     def rows_from_settings(self, card: Card, settings: Mapping[str, Sequence[float]]) -> pd.DataFrame:
-        """Records for each ``t_off``; with ``t_on`` or ``pulses``, trains. The bias is the card's unless given."""
+        """A record for each ``t_off``, or with ``t_on`` or ``pulses`` a train; at the card's bias."""
         for name in settings.keys() - set(_SETTINGS):
             raise InputError(f"{name} is no setting of a simulated record. {suggest(name, _SETTINGS)}")
         if "t_off" not in settings:

@@ -17,7 +17,7 @@ _SETTLED = 2e-4  # of the overshoot: what may be left of the drain node's RC
 
 
 class Binned(NamedTuple):
-    """``points`` has record, t, id and sigma, in order of record and time; ``point`` gives each of ``rows`` its own."""
+    """``points`` has record, t, id and sigma, in order of time. Each of ``rows`` went into its ``point``."""
 
     points: pd.DataFrame
     rows: Index

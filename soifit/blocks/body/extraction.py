@@ -75,11 +75,13 @@ class BodyExtraction(Extraction):
         }
         if records.charging:
             self.findings.notes.append(
-                f"The drain node's RC shows for the first {format_quantity(records.charging, 's', 2)}, which were left out."
+                f"The drain node's RC shows for the first {format_quantity(records.charging, 's', 2)}, "
+                "which were left out."
             )
         if not records.visible:
             self.refusal = (
-                "No overshoot is visible above the noise in any record. Leave the body unprobed, lengthen the "
+                "No overshoot is visible above the noise in any record. Leave the body unprobed, "
+                "lengthen the "
                 "off-time, and average more shots."
             )
 
@@ -200,7 +202,8 @@ class BodyExtraction(Extraction):
         values, findings = outcome.values, self.findings
         if self._known.cb_is_estimate:
             findings.warnings.append(
-                "CB is an estimate, good to a factor of about two. GD, GB, IS and CGB scale with it, which their "
+                "CB is an estimate, good to a factor of about two. GD, GB, IS and CGB scale with it, "
+                "which their "
                 "intervals leave out; TAU and the curves do not. If you know it, give --set cb=VALUE."
             )
         if values["CGB"] > 0.995 * values["CB"] and "CGB" not in self.unresolved:

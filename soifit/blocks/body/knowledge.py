@@ -96,7 +96,8 @@ class Knowledge:
             self.sources["IDDC"] = "given as id_dc"
         elif np.isfinite(stated := records.given("id_dc", circuit)):
             self.warnings.append(
-                f"The records settle at {rows.sign * records.id_dc:.6g} A, not at id_dc = {stated:.6g} A, so the "
+                f"The records settle at {rows.sign * records.id_dc:.6g} A, not at id_dc = {stated:.6g} A, "
+                "so the "
                 "steady level was fitted. Check the scope's offset and the sense resistor."
             )
         if abs(gmb := records.given("gmb", circuit)) > 0:

@@ -1,4 +1,4 @@
-"""The parameters of the floating body. Most defaults are replaced by what the device and its records suggest."""
+"""The parameters of the floating body. Most defaults give way to what the records suggest."""
 
 from soifit.fitting.parameters import Parameter
 

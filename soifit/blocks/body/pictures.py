@@ -53,7 +53,8 @@ class Pictures:
             if self._card.parameters["KICK"].status != "undetermined"
             and self._card.parameters["VBDC"].status != "undetermined"
             else (
-                " The data did not fix the level or the scale of V, so these two plots show only one of many possibilities."
+                " The data did not fix the level or the scale of V, "
+                "so these two plots show only one of many possibilities."
             )
         )
         chapters = [
@@ -93,8 +94,8 @@ class Pictures:
             t, measured, predicted = (own[name].to_numpy() for name in ("t", "id", "model"))
             label = f"pulse {one.pulse}" if one.pulse else setting_label("t_off", one.t_off)
             floor = 1e-5 * self._peak if logarithmic else -np.inf
-            for values, style, key in ((measured - base, "points", label), (predicted - base, "line", "")):
-                series.append(Series(t, np.where(values > floor, values, np.nan), style, colour, key))  # type: ignore[arg-type]
+            data, line = (np.where(v - base > floor, v - base, np.nan) for v in (measured, predicted))
+            series += [Series(t, data, "points", colour, label), Series(t, line, "line", colour)]
             if not logarithmic:
                 series.append(Series(unused["t"].to_numpy(), unused["id"].to_numpy(), "unused", None))
                 residuals += [Series(t, (predicted - measured) / self._peak, "line", colour)] * bool(t.size)

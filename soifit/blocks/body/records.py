@@ -37,7 +37,8 @@ class Records:
         self._check_one_device()
         if np.median(current[rows.usable]) <= 0:
             raise InputError(
-                f"{origin(rows.data)}: the drain current has the wrong sign for type {rows.type}, or is zero. "
+                f"{origin(rows.data)}: the drain current has the wrong sign for type {rows.type}, "
+                "or is zero. "
                 "Currents count positive into the terminal: check the sign, the type and the probes."
             )
 

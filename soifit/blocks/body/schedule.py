@@ -169,5 +169,5 @@ def _fault(record: Record, polarity: str) -> str:
     if min(record.t_off, record.t_on, circuit.r_sense) < 0:
         return "t_off, t_on and r_sense cannot be negative. Correct them."
     if not 0 <= record.pulse <= MOST_PULSES:
-        return f"pulse {record.pulse} is outside 1 to {MOST_PULSES:,}. Use a shorter train: the body has long settled."
+        return f"pulse {record.pulse} is outside 1 to {MOST_PULSES:,}. Use a shorter train."
     return ""

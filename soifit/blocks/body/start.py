@@ -23,7 +23,7 @@ class Decay(NamedTuple):
 
 
 def largest_record(records: Records) -> tuple[Vector, Vector, float]:
-    """Times, id/id_dc - 1, and the off-time of the record that starts highest, while it is above the noise."""
+    """Times, id/id_dc - 1, and the off-time of the highest record, while it is above the noise."""
     points = records.points[records.timing.of_circuit(records.circuit)]
     heights = (points["overshoot"] - points["sigma"]).groupby(points["record"]).max()
     # Of records that start about as high, the longest off-time says most about the kick.
@@ -61,7 +61,8 @@ def decay(t: Vector, x: Vector, t_off: float, slopes: Vector) -> Decay:
         terms = (areas[:, stride:] - areas[:, :-stride]).T
         sizes = np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
         solution, misfit = nnls(terms / sizes, fall)
-        best = min(best, (float(misfit), *(solution / sizes).tolist(), slope))
+        linear, diode = (solution / sizes).tolist()
+        best = min(best, (float(misfit), linear, diode, slope))
     _, linear, diode, slope = best
     # Neither may start at zero, where its logarithm has no slope to follow.
     linear = max(linear, 0.1 * diode / slope, 1e-3 / t[-1])

@@ -105,7 +105,8 @@ class Rows:
         values = values[np.isfinite(values)]
         if values.size and np.ptp(values) > 1e-6 * np.abs(values).max():
             raise InputError(
-                f"{origin(self.data)}: {name} takes several values, from {values.min():g} to {values.max():g}, "
+                f"{origin(self.data)}: {name} takes several values, "
+                f"from {values.min():g} to {values.max():g}, "
                 f'and one card has one. Keep one with --where "{name} == {values[0]:g}", or fit each with '
                 f"`soifit lot --by {name}`."
             )
@@ -181,7 +182,7 @@ class Rows:
     def device_label(self, row: int) -> str:
         """The size of a row's device, and its name where it has one."""
         one = self.data.rows.iloc[row]
-        known = {**self.data.header, **one.dropna().to_dict()}
+        known = {**self.data.header, **{str(name): value for name, value in one.dropna().items()}}
         sizes = [
             f"{n.upper()} {format_quantity(v, 'm')}" for n in "wl" if isinstance(v := known.get(n), float)
         ]
@@ -192,7 +193,7 @@ class Rows:
 
 
 def most_measured_temperature(rows: Rows, near: float) -> Mask:
-    """The usable rows at the temperature where most devices were measured; of equals, that nearest ``near``."""
+    """The usable rows at the temperature where most devices were measured; in a tie, nearest ``near``."""
     level, temp = rows.temperature_level, numbers(rows.data, "temp")
 
     def merit(candidate: int) -> tuple[int, float]:

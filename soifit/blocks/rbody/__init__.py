@@ -34,11 +34,13 @@ class Rbody(Block):
         'x_g = (V_(g b) - "VFB" + "CF" dot V_"dsx") / phi_t',
         'x_m = (x_s + x_d) / 2 - "FACDS" (sqrt((x_d - x_s)^2 + 4) - 2) / 2, quad '
         'Q_b = C_"ox" phi_t G op("sgn")(x_g) sqrt(x_m - 1 + e^(-x_m))',
-        'Q_j = "CJOR" ("VBIR" / phi_b)^"PEXP" phi_b / (1 - "PEXP") [(1 - V_j / phi_b)^(1 - "PEXP") - 1], quad '
+        'Q_j = "CJOR" ("VBIR" / phi_b)^"PEXP" phi_b / (1 - "PEXP") [(1 - V_j / phi_b)^(1 - "PEXP") - 1], '
+        "quad "
         'phi_b = "DPHIB" + 2 phi_t ln "NEFF" / n_i',
         'Q_e = "FACBC" dot C_"box" phi_t (x_"sub" - (ln(1 + e^(x_m - a)) - ln(1 + e^(-a))) / '
         '(1 + C_"box" \\/ C_"si")), quad a = "FACXC" Q_0 / (2 C_"si" phi_t) - C_"box" / C_"si" x_"sub"',
-        'P = P_O + P_L ((1 "µm") / L)^(P_"LEXP") + P_W ((1 "µm") / W)^(P_"WEXP") + P_(L W) (1 "µm"^2) / (L W)',
+        'P = P_O + P_L ((1 "µm") / L)^(P_"LEXP") + P_W ((1 "µm") / W)^(P_"WEXP") + P_(L W) (1 "µm"^2) / '
+        "(L W)",
         '"VFB" + "STVFB" (T - T_R), quad "MUB" (T_R \\/ T)^"STMUB", quad "FACDEPC" (T_R \\/ T)^"STFACDEPC", '
         'quad T_R = 25 "°C"',
     )

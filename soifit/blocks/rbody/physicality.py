@@ -1,7 +1,5 @@
 """Whether a card behaves between the sizes that were measured."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from soifit.blocks.common.pictures import spread_out
@@ -27,7 +25,7 @@ def bulge(values: Values, at: rbody.Conditions) -> float:
         sizes = np.unique(getattr(at, side))
         if sizes.size > 1:
             steps = np.exp(np.interp(np.arange(2 * sizes.size - 1) / 2, np.arange(sizes.size), np.log(sizes)))
-            trial = replace(some(at, np.tile(probes, steps.size)), **{side: np.repeat(steps, probes.size)})
+            trial = some(at, np.tile(probes, steps.size), **{side: np.repeat(steps, probes.size)})
             sheet = np.log(rbody.body_resistance(values, trial) * trial.l / trial.w).reshape(steps.size, -1)
             ends, middle = (sheet[:-1:2], sheet[2::2]), sheet[1::2]
             worst = max(worst, (middle - np.maximum(*ends)).max(), (np.minimum(*ends) - middle).max())

@@ -1,7 +1,5 @@
 """The figures of a body-resistance report."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from soifit.blocks.common.pictures import Comparison, spread_out, used_rows
@@ -93,7 +91,7 @@ def _trends(
     shift = ZERO_CELSIUS if along == "kelvin" else 0.0
     series = []
     for colour, probe in enumerate(probes[spread_out(probes.size, 3)]):
-        swept = replace(some(at, np.full(steps.size, probe)), **{along: steps})
+        swept = some(at, np.full(steps.size, probe), **{along: steps})
         mates = places[family == family[places.searchsorted(probe)]]
         label = f"Vgb {sign * at.vgb[probe] + 0:.2g} V, Vdb {sign * at.vdb[probe] + 0:.2g} V"
         series.append(Series(x[mates] - shift, (measured * at.l / at.w)[mates], "points", colour, label))
@@ -114,7 +112,7 @@ def _trends(
     ]
 
     if along in _SIZES:
-        factors = []
+        factors: list[Series] = []
         for name, (parameter, _) in LOCALS.items():
             local = scaled(values, name, swept.l, swept.w)
             if parameter.log and np.ptp(local):

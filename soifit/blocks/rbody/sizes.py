@@ -21,21 +21,22 @@ def unsupported_terms(points: pd.DataFrame) -> dict[str, str]:
     devices = points.groupby("specimen")[["l", "w", "temp", "ve", "vds"]]
     sizes = np.log(devices.max()[["l", "w"]].to_numpy())
     spans = devices.max() - devices.min()
-    reasons = {}
+    reasons: dict[str, str] = {}
     for (column, least, word), families in _SHOWN_BY.items():
         if (varied := spans[column].to_numpy() > least).any():
-            limited = _beyond(*sizes[varied].T, f"{word} was varied at")
+            limited = _beyond(sizes[varied], f"{word} was varied at")
             reasons |= {name + suffix: why for name in families for suffix, why in limited.items()}
-    limited = _beyond(*sizes.T, "the data has")
+    limited = _beyond(sizes, "the data has")
     return reasons | {name + suffix: why for name in LOCALS for suffix, why in limited.items()}
 
 
-def _beyond(log_l: Vector, log_w: Vector, subject: str) -> dict[str, str]:
+def _beyond(log_sizes: Vector, subject: str) -> dict[str, str]:
     """The suffixes of the terms that these sizes leave open."""
+    log_l, log_w = log_sizes.T
     lengths, widths = (int(levels(size, 0.002).max()) + 1 for size in (log_l, log_w))
     by_l, by_w = np.exp(log_l.min() - log_l), np.exp(log_w.min() - log_w)
     rank = np.linalg.matrix_rank(np.array([np.ones_like(by_l), by_l, by_w, by_l * by_w]), tol=1e-3)
-    reasons = {}
+    reasons: dict[str, str] = {}
     for side, word, count in (("L", "length", lengths), ("W", "width", widths)):
         if count == 1:
             reasons |= dict.fromkeys((side, side + "EXP", "LW"), f"{subject} one {word}")

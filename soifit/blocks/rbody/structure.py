@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,10 @@ def conditions(rows: Rows, stack: Mapping[str, float]) -> Conditions:
     )
 
 
-def some(at: Conditions, places: Index) -> Conditions:
-    return replace(at, **{name: getattr(at, name)[places] for name in _ARRAYS})
+def some(at: Conditions, places: Index, **instead: Vector) -> Conditions:
+    """The conditions at ``places``, with the arrays ``instead`` in place of theirs."""
+    arrays: dict[str, Any] = {name: getattr(at, name)[places] for name in _ARRAYS} | instead
+    return replace(at, **arrays)
 
 
 def drive(rows: Rows) -> Vector:
