@@ -149,7 +149,8 @@ class Rig:
             self._connect(name)
         elif link.broken or afresh:
             link.open()
-            return [f"{name} had logged {entry.text}." for entry in self._instruments[name].greet()[:3]]
+            self._instruments[name].greet()
+            return [f"{name} had logged {entry.text}." for entry in self._instruments[name].errors()[:3]]
         return []
 
     def _smu(self, terminal: str) -> tuple[Smu, int]:

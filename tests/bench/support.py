@@ -85,7 +85,7 @@ class Outcome:
 
     @property
     def rows(self):
-        return pd.read_csv(self.path, comment="#").fillna({"flag": ""})
+        return pd.read_csv(self.path, comment="#", converters={"flag": str})
 
     @property
     def lines(self):

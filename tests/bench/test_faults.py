@@ -1,6 +1,8 @@
 """Whatever goes wrong, and whenever: outputs off, data intact, and the user told."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
@@ -8,11 +10,13 @@ from soifit.bench.virtual.server import Fault
 from tests.bench.support import SMUS, dc_bench, dc_plan, pulsed_bench, pulsed_plan, run, tell
 
 TIMEOUT = 0.4
+TIED_BODY = {"source": "ground", "body": "ground", "gate": "gate", "drain": "drain"}
 RUNS = {
-    "dc": (dc_plan({"vg": [0.1, 0.2]}), dc_bench),
+    "dc": (dc_plan({"vg": [0.1, 0.2], "vb": 0}), partial(dc_bench, terminals=TIED_BODY)),
     "pulsed": (pulsed_plan({"t_stop": 8e-5}), pulsed_bench),
 }
-KINDS = ("silence", "late", "cut", "close", "error", "interrupt")
+SLOW = ("silence", "late", "cut", "error")
+KINDS = (*SLOW, "close", "interrupt")
 
 
 def problems(outcome, clean, kind):
@@ -29,47 +33,49 @@ def problems(outcome, clean, kind):
     return [problem for problem, is_fine in checks.items() if not is_fine]
 
 
-def sweep(name, kind, folder, choose=lambda messages: range(len(messages))):
-    """Inject a fault at each chosen message of a short run. Returns how many runs, and those that failed."""
+def sweep(name, kind, folder, choose):
+    """Inject a fault at each chosen message of a short run, and return those that ended badly."""
     plan, bench = RUNS[name]
-    clean = run(plan, bench(), folder / f"{name}-{kind}.csv")
+    clean = run(plan, bench(), folder / "clean.csv")
     assert clean.exit_code == 0
     messages = clean.virtual.server.messages
     # Only these faults make the host wait, and only for them is a short timeout worth its risk.
-    wiring = bench(timeout=TIMEOUT if kind in KINDS[:3] else 10.0)
+    wiring = bench(timeout=TIMEOUT if kind in SLOW else 10.0)
 
     def attempt(at):
-        outcome = run(plan, wiring, folder / f"{name}-{kind}-{at}.csv", fault=Fault(kind, at))
+        outcome = run(plan, wiring, folder / f"{at}.csv", fault=Fault(kind, at))
         return at, messages[at], problems(outcome, clean, kind), len(outcome.lines)
 
-    steps = list(choose(messages))
-    if kind in KINDS[:3]:
-        with ThreadPoolExecutor(6) as pool:
+    steps = range(len(messages)) if os.environ.get("SOIFIT_EVERY_FAULT") else choose(messages)
+    if kind in SLOW:
+        with ThreadPoolExecutor(12) as pool:
             results = list(pool.map(attempt, steps))
     else:
         results = list(map(attempt, steps))
     assert max(lines for *_, lines in results) == len(clean.lines)
-    return len(results), [result[:3] for result in results if result[2]]
+    return [result[:3] for result in results if result[2]]
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_fault_at_each_message_of_a_dc_run(kind, tmp_path):
-    assert sweep("dc", kind, tmp_path)[1] == []
+    def choose(messages):
+        """A late or cut reply to a command is that of the next query."""
+        is_query = [("?" in text or "print" in text) for _, text in messages]
+        return [at for at in range(len(messages)) if is_query[at] or kind not in ("late", "cut")]
+
+    assert sweep("dc", kind, tmp_path, choose) == []
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_fault_at_each_message_of_a_pulsed_run(kind, tmp_path):
-    """The kinds take turns, and all meet a waveform. The benchmark tries every kind at every message."""
+def test_a_fault_at_each_command_of_a_pulsed_run(kind, tmp_path):
+    """The kinds take turns, and all meet a waveform. SOIFIT_EVERY_FAULT=1 tries each at every message."""
 
     def choose(messages):
-        turns = range(KINDS.index(kind), len(messages), len(KINDS))
-        return {
-            *turns,
-            max(at for at, (_, text) in enumerate(messages) if text == ":WAV:DATA?"),
-            len(messages) - 1,
-        }
+        last_use = {(name, text.split()[0]): at for at, (name, text) in enumerate(messages)}
+        turns = sorted(last_use.values())[KINDS.index(kind) :: len(KINDS)]
+        return {*turns, last_use["scope", ":WAV:DATA?"], len(messages) - 1}
 
-    assert sweep("pulsed", kind, tmp_path, choose)[1] == []
+    assert sweep("pulsed", kind, tmp_path, choose) == []
 
 
 def while_biased(plan, bench, folder, name):
@@ -79,7 +85,7 @@ def while_biased(plan, bench, folder, name):
     return next(at for at in later if messages[at][0] == name)
 
 
-LONG = dc_plan({"vg": [0.5] * 40, "vd": 1.0})
+LONG = dc_plan({"vg": [0.5] * 50, "vd": 1.0})
 
 
 @pytest.mark.parametrize("model", SMUS)

@@ -122,7 +122,7 @@ def test_commands_are_not_merged_into_one_packet():
 def test_a_pulse_before_the_scope_is_armed_is_missed(model, tmp_path, monkeypatch):
     assert run(SHORT, pulsed_bench(scope=model), tmp_path / "patient.csv").exit_code == 0
     monkeypatch.setattr("soifit.bench.drivers.scope.Scope.arm", lambda scope: scope._start())
-    assert run(SHORT, pulsed_bench(scope=model), tmp_path / "hasty.csv").exit_code == 4
+    assert run(SHORT, pulsed_bench(scope=model, timeout=0.5), tmp_path / "hasty.csv").exit_code == 4
 
 
 def test_tektronix_window_left_from_earlier_use(tmp_path):

@@ -46,5 +46,5 @@ def connect(link: Link, kind: str) -> Instrument:
         elif language != "SCPI":
             raise link.fault(f"is set to the {language} command set. Send it `*LANG SCPI`, then restart it.")
     instrument = driver(link, identity)
-    instrument.greet()
+    instrument.take_over()
     return instrument

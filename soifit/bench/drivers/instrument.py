@@ -35,18 +35,27 @@ class Instrument:
     MAKER: ClassVar[str]  # patterns for the first two fields of *IDN?
     MODELS: ClassVar[str]
     ERROR_QUERY: ClassVar[str] = ":SYST:ERR?"
+    CLEAR: ClassVar[str | None] = "*CLS"  # empties the error queue
 
     def __init__(self, link: Link, identity: str) -> None:
         self.link, self.identity = link, identity
         self.model = plain_model(identity.split(",")[1])
 
-    def greet(self) -> list[Logged]:
-        """Make a fresh connection usable, leaving the outputs alone. Returns the errors logged before."""
-        return self.errors()
+    def take_over(self) -> None:
+        """On the first connection: forget earlier programs' errors. The outputs are left alone."""
+        if self.CLEAR:
+            self.link.write(self.CLEAR)
+        self.greet()
+        if self.CLEAR:
+            self.check("connecting")
+        else:
+            self.errors()
+
+    def greet(self) -> None:
+        """Whatever a new connection needs before replies can be understood."""
 
     def reset(self) -> None:
         """Only with the outputs off."""
-        self.link.write("*CLS")
         self.link.write("*RST")
         self.link.query("*OPC?")
         self.check("*RST")

@@ -1,6 +1,6 @@
 """Keithley 2600B SMUs, which are programmed in Lua (TSP)."""
 
-from soifit.bench.drivers.instrument import Logged, numeral
+from soifit.bench.drivers.instrument import numeral
 from soifit.bench.drivers.smu import Ratings, Reading, Smu, SmuSetup
 
 _SMU = {1: "smua", 2: "smub"}
@@ -8,7 +8,7 @@ _SMU = {1: "smua", 2: "smub"}
 
 class Keithley2600(Smu):
     FAMILY, MAKER, MODELS = "Keithley 2600B", "keithley", "26(0[124]|1[124]|3[456])b"
-    ERROR_QUERY = "print(errorqueue.next())"
+    ERROR_QUERY, CLEAR = "print(errorqueue.next())", "errorqueue.clear()"
 
     @property
     def ratings(self) -> Ratings:
@@ -17,14 +17,13 @@ class Keithley2600(Smu):
         least, lowest = (1e-10, 1e-9) if self.model.startswith("263") else (1e-8, 1e-7)
         return Ratings(channels, volts, (least, amps), lowest, (0.001, 25.0))
 
-    def greet(self) -> list[Logged]:
+    def greet(self) -> None:
         self.link.write("localnode.prompts=0")
         self.link.write("localnode.showerrors=0")
         self.link.identity()  # reads past the lines that those two had caused
-        return self.errors()
 
     def reset(self) -> None:
-        self.send("errorqueue.clear()", "reset()", "format.asciiprecision=10")
+        self.send("reset()", "format.asciiprecision=10")
 
     def set_voltage(self, channel: int, volts: float) -> None:
         self.send(f"{_SMU[channel]}.source.levelv={numeral(volts)}")

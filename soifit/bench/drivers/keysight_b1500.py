@@ -4,7 +4,7 @@ import math
 import re
 from functools import cached_property
 
-from soifit.bench.drivers.instrument import Logged, numeral
+from soifit.bench.drivers.instrument import numeral
 from soifit.bench.drivers.smu import Ratings, Reading, Smu, SmuSetup
 
 _MODULES = ("B1510A", "B1511A", "B1511B", "B1514A", "B1517A")
@@ -14,7 +14,7 @@ _READING = re.compile(r"([A-Z])([A-Z])I([-+][\d.]+E[-+]\d+)")
 
 class KeysightB1500(Smu):
     FAMILY, MAKER, MODELS = "Keysight B1500", "keysight|agilent", "b1500a"
-    ERROR_QUERY = "ERRX?"
+    ERROR_QUERY, CLEAR = "ERRX?", None
 
     @cached_property
     def ratings(self) -> Ratings:
@@ -23,9 +23,8 @@ class KeysightB1500(Smu):
         volts, amps = (200.0, 1.0) if "B1510A" in modules else (100.0, 0.1)
         return Ratings(slots, volts, (1e-12, amps), 1e-9, (1.0, 100.0), high_capacitance=False)
 
-    def greet(self) -> list[Logged]:
+    def greet(self) -> None:
         self.link.write_termination = "\r\n"
-        return self.errors()
 
     def reset(self) -> None:
         self.send("*RST", "FMT 1,0", "BC")

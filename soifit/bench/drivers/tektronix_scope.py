@@ -25,9 +25,8 @@ class Tektronix(Scope):
         """The 4, 5 and 6 Series take a record length only together with a sample rate."""
         return bool(re.fullmatch(_SERIES, self.model))
 
-    def greet(self) -> list[Logged]:
+    def greet(self) -> None:
         self.link.write("HEADER 0")
-        return self.errors()
 
     def errors(self) -> list[Logged]:
         if not int(self.number("*ESR?")) & _ERROR_BITS:

@@ -152,7 +152,11 @@ class ScpiInstrument(VirtualInstrument):
             return str(int(value))
         if isinstance(value, tuple):
             return ",".join(map(self.shown, value))
-        return value if isinstance(value, str) else format(min(value, 9.9e37), self.NUMBER_FORMAT)
+        return (
+            value
+            if isinstance(value, str)
+            else format(9.9e37 if value == math.inf else value, self.NUMBER_FORMAT)
+        )
 
     def _carry_out(self, header: str, argument: str) -> str | bytes | None:
         is_query = header.endswith("?")
