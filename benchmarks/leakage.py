@@ -50,7 +50,7 @@ def parameter_errors(folder: Path, name: str) -> dict[str, float]:
 
 
 def host_errors(folder: Path, name: str, with_transfer_curves: bool) -> dict[str, tuple[float, float]]:
-    """With route B, the rms and worst error [%] once the card is back in the host, with the host's own channel."""
+    """With route B, the rms and worst error [%] of the card back in the host."""
     one = refsim_cmg.load(folder, name)
     files = [one.path] + [one.path.with_name("cmg_idvg_a.csv")] * with_transfer_curves
     ours = refsim_cmg.internals(one, one.card | card_values(soifit.extract(ROUTE_A[name][0], files).card))
@@ -111,7 +111,7 @@ def hand_window_error(folder: Path, fit: dict, **settings) -> tuple[float, int]:
 
 
 def figure_differences(folder: Path, fit: dict) -> dict[str, float]:
-    """Our threshold, swing and DIBL less the table's, in mV; infinite where only one of the two has a value."""
+    """Our threshold, swing and DIBL less the table's, in mV; infinite if only one has a value."""
     values = card_values(extract_measured(folder, "subthreshold", fit["files"]).card)
     names = {"VTH": "vth_lin", "VTHSAT": "vth_sat", "SWING": "swing_lin_mV_dec", "DIBL": "dibl_mV_V"}
     differences = {}

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from soifit.models.physics import ZERO_CELSIUS, Array, Real
 from soifit.models.smooth import soft_positive
@@ -49,12 +50,12 @@ class Conditions:
     fins, fingers and copies (see `fin_width`), and ``l`` [m] the effective length.
     """
 
-    vgs: Array
-    vds: Array
-    vbs: Array
-    kelvin: Array
-    w: Array
-    l: Array
+    vgs: NDArray[np.float64]
+    vds: NDArray[np.float64]
+    vbs: NDArray[np.float64]
+    kelvin: NDArray[np.float64]
+    w: NDArray[np.float64]
+    l: NDArray[np.float64]
     n_type: bool = True
 
     def some(self, which: Any) -> Self:

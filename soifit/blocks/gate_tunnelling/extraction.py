@@ -9,9 +9,9 @@ from soifit.blocks.base import Findings
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.gate_tunnelling.parameters import IGT, PATHS, SWITCHED_OFF, VFBSD, path_parameters
 from soifit.blocks.leakage.extraction import FEWEST_POINTS, LeakageExtraction, Model, too_faint
-from soifit.blocks.leakage.host import CORRECTIONS, Host, find_host
-from soifit.blocks.leakage.process import Process, conditions
-from soifit.blocks.leakage.signals import Signal, gate_signals
+from soifit.blocks.leakage.host import CORRECTIONS, DOUBTS, Host, find_host
+from soifit.blocks.leakage.process import Process, conditions, require_current
+from soifit.blocks.leakage.signals import BODY_BIAS, TOO_FEW, Signal, gate_signals
 from soifit.blocks.leakage.survey import LOW_DRAIN, Survey
 from soifit.blocks.leakage.sweeps import grouped
 from soifit.fitting.outcome import Outcome
@@ -39,14 +39,17 @@ def signals(survey: Survey, card: cmg.Parameters, host: Host) -> list[Signal]:
             else "no drain current to fit a core to"
         )
         barred[reason] = (survey.gate > 0) & ~(host.quantities(card)["qia"] > _LEAST_CHARGE)
-    return gate_signals(survey, bool(card["BULKMOD"]), barred)
+    found, on = gate_signals(survey, bool(card["BULKMOD"]), barred), survey.gate > 0
+    # The equations go by the inversion charge alone. Over a depleted body, a reverse bias lowers that charge
+    # but not the oxide's field, and no card follows both biases.
+    stepped = survey.body_step(on & np.any([signal.inside for signal in found], axis=0)) > 0
+    return [signal.without(stepped & bool(card["BULKMOD"]), BODY_BIAS) for signal in found]
 
 
 class GateExtraction(LeakageExtraction):
     def __init__(self, data: Measurements, fixed: Mapping[str, float | None]) -> None:
         rows, findings = Rows(data), Findings()
-        if "ig" not in data:
-            raise rows.lacking("ig")
+        require_current(rows, "ig")
         process = _process(rows)
         flat_band = [] if process.take_overlap_flat_band() else [VFBSD]
         survey = Survey(rows, conditions(rows, process.values))
@@ -61,7 +64,7 @@ class GateExtraction(LeakageExtraction):
         members = {path: list(path_parameters(path, float(np.nanmin(survey.at.l)))) for path in PATHS}
         helpers = [
             CORRECTIONS[name]
-            for name in ("CORE_SHIFT", "CORE_CHARGE")
+            for name in ("CORE_SHIFT", "CORE_CHARGE", *DOUBTS)
             if host.core and "qia" not in host.columns
         ]
         if "PHIG" not in process.values and "IGBACC" not in unseen:
@@ -73,23 +76,19 @@ class GateExtraction(LeakageExtraction):
         self._host = host.some(self.links[0])
         self.unsupported |= {} if "VFBSD" in self.parameters else {"VFBSD": "it follows from PHIG"}
         if "vdseff" not in host.columns:
-            # The core is much surer of the charge at low drain voltage than of how it falls towards the drain.
+            # The core knows the charge at low drain voltage much better than its fall towards the drain.
             self.blur = np.hypot(
                 self.blur, _PINCH_OFF_DOUBT * ((self.at.vgs > 0) & (np.abs(self.at.vds) > LOW_DRAIN))
             )
         self.open |= {one.name: "route B leaves it in doubt" for one in helpers if one.name in CORRECTIONS}
         for path in unseen.keys() & members.keys():
-            self._switch_off(
-                path,
-                members[path] + flat_band * (path == "IGS"),
-                f"tunnelling to {PATHS[path].words} is switched off",
-            )
+            self._switch_off(path, members[path] + flat_band * (path == "IGS"))
         self.hold_without_temperatures("IGT", *(f"A{path}1" for path in members if path not in unseen))
-        if not process.values["IGCLAMP"] == 0:
+        if process.values["IGCLAMP"]:
             for name in self.parameters.keys() & {"CIGS", "CIGD"}:
                 self.parameters[name] = replace(self.parameters[name], low=0.01)
         if {"IGS", "IGC"} <= unseen.keys():
-            self.refusal = _why_not_visible(survey, found[0])
+            self.refusal = _why_not_visible(survey)
             return
         for path, why in unseen.items():
             if path != "IGD":
@@ -106,9 +105,9 @@ class GateExtraction(LeakageExtraction):
         if host.core:
             self.warn_of_route_b(_HOST_ERROR)
 
-    def _switch_off(self, path: str, members: list[Parameter], reason: str) -> None:
+    def _switch_off(self, path: str, members: list[Parameter]) -> None:
         self.parameters["A" + path] = replace(self.parameters["A" + path], default=SWITCHED_OFF)
-        self.given |= {parameter.name: reason for parameter in members}
+        self.given |= {parameter.name: "switched off" for parameter in members}
 
     def is_piloted(self, parameter: Parameter) -> bool:
         return parameter.kind == "model" or parameter.name == "PHIG"
@@ -170,13 +169,14 @@ class GateExtraction(LeakageExtraction):
         super().review(outcome)
         if outcome.estimates.get("VFBSD") and outcome.estimates["VFBSD"].adjusted:
             self.findings.warnings.append(
-                "VFBSD was fitted, and GIDL depends on it too. For a gidl card in the same model, extract that "
-                f"with --set vfbsd={outcome.values['VFBSD']:.4f}."
+                "VFBSD was fitted, and GIDL depends on it too. For a gidl card in the same model, "
+                f"extract that with --set vfbsd={outcome.values['VFBSD']:.4f}."
             )
         if self.parameters.get("PHIG", IGT).kind == "auxiliary":
             self.findings.warnings.append(
                 f"Tunnelling in accumulation starts at the host's flat band. The data fits PHIG = "
-                f"{outcome.values['PHIG']:.2f} eV, which the card does not set: give the host's with --set phig=."
+                f"{outcome.values['PHIG']:.2f} eV, which the card does not set: "
+                "give the host's with --set phig=."
             )
 
 
@@ -194,7 +194,10 @@ def _process(rows: Rows) -> Process:
     ):
         process.choose(name, usual)
     overlap = process.given("dlcigd") or _USUAL_OVERLAP
-    note = f"The overlaps are taken to be {format_quantity(overlap, 'm')} long; AIGS and AIGD make up for another length."
+    note = (
+        f"The overlaps are taken to be {format_quantity(overlap, 'm')} long; "
+        "AIGS and AIGD make up for another length."
+    )
     process.choose("DLCIGS", overlap, note)
     process.choose("DLCIGD", process.values["DLCIGS"])
     return process
@@ -221,7 +224,7 @@ def _path_currents(path: str, values: cmg.Parameters, host: Host) -> dict[str, A
 
 
 def _is_tunnelling(survey: Survey, gate: Signal, among: Mask) -> bool:
-    """Whether ig outgrows the oxide's voltage on some device. An offset is level, and a cable's leak ohmic."""
+    """Whether ig outgrows the oxide's voltage. An offset is level, and a cable's leak is ohmic."""
     volts = np.maximum(np.abs(survey.at.vgs), np.abs(survey.at.vgs - survey.at.vds))
     devices = grouped(survey.device, volts, gate.inside & among)
     steep = [
@@ -239,20 +242,19 @@ def _unseen_paths(survey: Survey, card: Values, host: Host, found: list[Signal])
     # At a high drain voltage hot carriers reach the gate too.
     calm = on & (survey.drop <= LOW_DRAIN)
     calm = calm if (calm & survey.sound).sum() >= FEWEST_POINTS else on
-    faint, unseen = "the data shows none above the noise", {}
+    faint, unseen = "too little of it rises above the noise", {}
     if not _is_tunnelling(survey, gate, calm):
         unseen["IGC"] = faint
     if not _is_tunnelling(survey, gate, ~on) and ("IGC" in unseen or np.unique(at.l[gate.inside]).size < 2):
         unseen |= dict.fromkeys(("IGS", "IGD"), faint)
-    if card["BULKMOD"]:
-        body = next((signal for signal in found if signal.terminal == "ib"), None)
-        for path, side in (("IGBINV", on), ("IGBACC", ~on)):
-            if body is None or too_faint(body, side, at.w * at.l):
-                unseen[path] = faint if body else "ib was not recorded"
-        return unseen
-    # Without a body contact the two are only a change of shape in ig, which asks for exact inputs.
-    blurred = "without a body contact the data cannot tell it from the other paths"
-    if "qia" not in host.columns or "IGC" in unseen or not (host.columns["qia"][gate.inside] > 0.9).any():
+    if body := next((signal for signal in found if signal.terminal == "ib"), None):
+        sides = {"IGBINV": on, "IGBACC": ~on}
+        return unseen | {path: faint for path, side in sides.items() if too_faint(body, side, at.w * at.l)}
+    # Without ib the two are only a change of shape in ig. With a body contact, a wrong guess would also put
+    # a current into the wrong terminal, so that asks for the host's exact charge.
+    blurred = "without ib the data cannot tell it from the other paths"
+    reached = (host.quantities(card)["qia"][gate.inside] > 1.0).sum() >= FEWEST_POINTS / 2
+    if "IGC" in unseen or not reached or (card["BULKMOD"] and "qia" not in host.columns):
         unseen["IGBINV"] = blurred
     beyond = cmg.body_flat_band(card, at) - at.vgs + at.vbs
     if "PHIG" not in card or "IGS" in unseen or (gate.inside & (beyond > 0.2)).sum() < FEWEST_POINTS:
@@ -263,19 +265,17 @@ def _unseen_paths(survey: Survey, card: Values, host: Host, found: list[Signal])
 def _without(signal: Signal, survey: Survey, unseen: Mapping[str, str]) -> Signal:
     """``signal``, less the rows of the paths that are switched off."""
     on, off = ("IGBINV", "IGBACC") if signal.terminal == "ib" else ("IGC", "IGS")
-    lost = signal.inside & np.where(survey.gate > 0, on in unseen, off in unseen)
-    return replace(
-        signal, reasons=np.where(lost, "too few rows, or too even, to show tunnelling", signal.reasons)
-    )
+    return signal.without(np.where(survey.gate > 0, on in unseen, off in unseen), TOO_FEW)
 
 
-def _why_not_visible(survey: Survey, gate: Signal) -> str:
-    noise, size = survey.noise("ig"), survey.size("ig")[survey.sound & (survey.diode < survey.noise("ig"))]
-    largest = float(np.percentile(size, 99)) if size.size else 0.0
-    cause = f"ig stays under {format_quantity(largest, 'A')}, within its noise of {format_quantity(noise, 'A')} rms"
-    if largest > 10 * noise:
-        cause = f"ig reaches {format_quantity(largest, 'A')}, but does not grow with the oxide's voltage as tunnelling does"
+def _why_not_visible(survey: Survey) -> str:
+    current = survey.current["ig"][np.isfinite(survey.current["ig"]) & (survey.diode < survey.noise("ig"))]
+    size = np.percentile(np.abs(current), 99) if current.size else 0.0
+    largest, noise = (format_quantity(float(amperes), "A") for amperes in (size, survey.noise("ig")))
+    cause = f"ig stays under {largest}, within its noise of {noise} rms"
+    if size > 10 * survey.noise("ig"):
+        cause = f"ig reaches {largest}, over a noise of {noise}, but does not outgrow the oxide's voltage"
     return (
-        f"Gate tunnelling is not visible: {cause} ({gate.objections(survey.sound)}). Nothing was fitted. "
-        "To see it, measure a larger gate, or on a more sensitive range."
+        f"Gate tunnelling is not visible: {cause}. Nothing was fitted. "
+        "To see it, sweep a larger gate further, on a sensitive range. If ig is large, suspect a short."
     )

@@ -83,8 +83,8 @@ class GidlExtraction(LeakageExtraction):
         self._leave_out_the_tail()
         if self._terminal == "id" and not survey.has("ig"):
             self.findings.warnings.append(
-                "The data has neither ib nor ig, so tunnelling through the drain overlap would pass for GIDL. "
-                "Record the gate's current too."
+                "The data has neither ib nor ig, so tunnelling through the drain overlap would pass "
+                "for GIDL. Record the gate's current too."
             )
 
     def _leave_out_the_tail(self) -> None:
@@ -181,8 +181,8 @@ def _why_not_visible(survey: Survey, signal: Signal) -> str:
     elif telling.any() and np.mean(gate[telling] > drain[telling] / 2) > 0.5:
         largest = drain[telling & (gate > drain / 2)].max()
         cause = (
-            f"the off-state drain current, up to {format_quantity(largest, 'A')}, leaves by the gate, so it is "
-            "tunnelling through the overlap: extract it with gate-tunnelling"
+            f"the off-state drain current, up to {format_quantity(largest, 'A')}, leaves by the gate, "
+            "so it is tunnelling through the overlap: extract it with gate-tunnelling"
         )
     else:
         noise = format_quantity(survey.noise(signal.terminal), "A")
@@ -192,6 +192,6 @@ def _why_not_visible(survey: Survey, signal: Signal) -> str:
     objections = signal.objections(off)
     return (
         f"GIDL is not visible: {cause}. "
-        + (f"In the off state, {objections}. " if objections else "")
+        + (f"Off-state rows left out: {objections}. " if objections else "")
         + "Nothing was fitted. To see GIDL, drive the gate further off at full drain voltage."
     )

@@ -20,7 +20,8 @@ class ImpactIonization(LeakageBlock):
     title = "Impact ionization"
     measure = "ib where ionization dominates, as model/data - 1"
     equations = (
-        '"IIMOD" = 1: quad I_"ii" = I_"ds" ("ALPHA0" / L + "ALPHA1") d exp(-("BETA0" (T \\/ "TNOM")^"IIT") / d), '
+        '"IIMOD" = 1: quad I_"ii" = I_"ds" ("ALPHA0" / L + "ALPHA1") d exp(-("BETA0" (T \\/ '
+        '"TNOM")^"IIT") / d), '
         'quad d = V_(d s) - V_"dseff"',
         '"IIMOD" = 2: quad I_"ii" = I_"ds" ("ALPHAII0" / L + "ALPHAII1") '
         'exp(D / ("BETAII2" + "BETAII1" dot D + "BETAII0" dot D^2))',
@@ -41,7 +42,7 @@ class ImpactIonization(LeakageBlock):
         return {"ib": -rate(values, host) * channel}
 
     def signals(self, card: Card, survey: Survey) -> list[Signal]:
-        return [signal(survey, host_of(card, survey.rows, survey.at))]
+        return [signal(survey, card_values(card), host_of(card, survey.rows, survey.at))]
 
 
 BLOCK = ImpactIonization()

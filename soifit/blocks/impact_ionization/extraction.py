@@ -8,11 +8,10 @@ from soifit.blocks.base import Findings
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.impact_ionization import parameters as known
 from soifit.blocks.leakage.extraction import LeakageExtraction, Model, too_faint
-from soifit.blocks.leakage.host import CORRECTIONS, Host, find_host
-from soifit.blocks.leakage.process import Process, conditions
-from soifit.blocks.leakage.signals import Signal, ionization_signal
+from soifit.blocks.leakage.host import CORRECTIONS, DOUBTS, Host, find_host
+from soifit.blocks.leakage.process import Process, conditions, require_current
+from soifit.blocks.leakage.signals import BODY_BIAS, Signal, ionization_signal
 from soifit.blocks.leakage.survey import LOW_DRAIN, Survey
-from soifit.cards.compose import percent
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Vector
@@ -21,6 +20,7 @@ from soifit.measurements.units import format_quantity
 from soifit.models import cmg, impact_ionization
 from soifit.models.physics import Array
 
+_LEAST_CHARGE = 0.05  # V
 _NEEDS = {1: "vdseff", 2: "vgsfbeff"}
 _HOST_ERROR = {
     1: "On simulated FinFETs it is up to 8 % rms.",
@@ -35,18 +35,20 @@ def rate(card: cmg.Parameters, host: Host) -> Array:
     return equation(card, host.at, host.quantities(card)[_NEEDS[form]])
 
 
-def signal(survey: Survey, host: Host) -> Signal:
-    found = ionization_signal(survey)
-    return replace(
-        found, reasons=np.where(found.inside & host.gaps(), "no value from the host model", found.reasons)
-    )
+def signal(survey: Survey, card: cmg.Parameters, host: Host) -> Signal:
+    found = ionization_signal(survey).without(host.gaps(), "no value from the host model")
+    if host.core:
+        plain = {name: value for name, value in card.items() if name not in CORRECTIONS}
+        weak = host.quantities(plain)["qia"] < _LEAST_CHARGE
+        found = found.without(weak, "near threshold, where the core's saturation voltage is unsure")
+        found = found.without(survey.body_step(found.inside) > 0, BODY_BIAS)
+    return found
 
 
 class IonizationExtraction(LeakageExtraction):
     def __init__(self, data: Measurements) -> None:
         rows, findings = Rows(data), Findings()
-        if "id" not in data and "is" not in data:
-            raise rows.lacking("id")
+        require_current(rows, "id", "is")
         process = Process(rows)
         # A file that says 0 has ionization switched off, and serves the core alone.
         stated = numbers(data, "iimod")
@@ -60,22 +62,22 @@ class IonizationExtraction(LeakageExtraction):
         process.take("EPSROX", "EPSRSUB", "NBODY")
         survey = Survey(rows, conditions(rows, process.values))
         host = find_host(survey, process.values, [_NEEDS[form]], findings)
-        found = signal(survey, host)
+        found = signal(survey, process.values, host)
 
-        corrections = ["CORE_SHIFT"]
+        corrections = ["CORE_SHIFT", *DOUBTS]
         if form == 1:
             corrections += ["CORE_VSAT", "CORE_SERIES", "CORE_KNEE"] + ["CORE_BULK"] * (
                 "HFIN" not in process.values
             )
         helpers = [CORRECTIONS[name] for name in corrections if host.core]
         own = known.parameters(form, float(np.nanmin(survey.at.l)))
-        columns = {"qia": host.quantities(process.values)["qia"], "ids": survey.channel}
-        super().__init__(survey, process, [found], [*own, *helpers], findings, columns)
+        super().__init__(survey, process, [found], [*own, *helpers], findings)
         self._host, self._channel = host.some(self.links[0]), survey.channel[self.links[0]]
 
         # The recipe names the parameters of both forms.
         others = [one.name for one in known.parameters(3 - form, 1.0)] + [*CORRECTIONS, "CORE_*"]
         self.unsupported |= {name: "" for name in others if name not in self.parameters}
+        self.open |= DOUBTS if host.core else {}
         if np.unique(self.at.l).size == 1:
             self.unsupported |= dict.fromkeys(known.BY_LENGTH[form], "the data has one length")
         self.hold_without_temperatures(*known.BY_TEMPERATURE[form])
@@ -94,15 +96,14 @@ class IonizationExtraction(LeakageExtraction):
         host, weight = self._host.some(chosen), 1 / np.hypot(0.1, self.blur[chosen])
         measured = np.log(-self.measured[chosen] / self._channel[chosen])
 
-        def line(terms: list[Array], target: Vector) -> tuple[Vector, float]:
+        def line(terms: list[Array], target: Vector) -> Vector:
             basis = np.array([np.ones_like(target), *terms]).T * weight[:, None]
-            solution = np.linalg.lstsq(basis, target * weight)[0]
-            return solution, float(np.std(basis @ solution - target * weight))
+            return np.asarray(np.linalg.lstsq(basis, target * weight)[0], np.float64)
 
         if self._form == 2:
             # ln(rate) is roughly linear in Vds and in the gate's drive.
             vds, drive = np.abs(host.at.vds), host.quantities(values)["vgsfbeff"]
-            (level, slope, fall), _ = line([vds, -drive], measured)
+            level, slope, fall = line([vds, -drive], measured)
             slope, field = max(slope, 0.5), values["ESATII"] * float(np.median(host.at.l))
             gate = {"SII0": float(np.clip(fall / slope, 0.05, 2.0)) * (1 + 1 / field)}
             starts = [
@@ -115,19 +116,10 @@ class IonizationExtraction(LeakageExtraction):
                 for lower, steeper, bend in ((0.0, 1.0, 0.0), (8.0, 3.0, 0.04))
             ]
         else:
-            # ln(rate/d) is linear in 1/d, if d is right.
-            trials = []
-            for factor in (1.0, 0.5, 0.25, 2.0) if "CORE_VSAT" in values.keys() - held.keys() else (1.0,):
-                change = {"CORE_VSAT": factor} if factor != 1 else {}
-                drop = np.maximum(np.abs(host.at.vds) - host.quantities(values | change)["vdseff"], 0.02)
-                (level, barrier), misfit = line([-1 / drop], measured - np.log(drop))
-                trials.append(
-                    (
-                        misfit,
-                        change | {"ALPHA1": np.exp(min(level, 10.0)), "BETA0": np.clip(barrier, 0.5, 200)},
-                    )
-                )
-            starts = [min(trials, key=lambda trial: trial[0])[1]]
+            # ln(rate/d) is linear in 1/d.
+            drop = np.maximum(np.abs(host.at.vds) - host.quantities(values)["vdseff"], 0.02)
+            level, barrier = line([-1 / drop], measured - np.log(drop))
+            starts = [{"ALPHA1": np.exp(min(level, 10.0)), "BETA0": np.clip(barrier, 0.5, 200)}]
         starts = [{name: float(value) for name, value in start.items()} for start in starts]
         self._scale_to(starts[0][known.PREFACTOR[self._form]])
         return starts
@@ -154,12 +146,13 @@ class IonizationExtraction(LeakageExtraction):
         plain = {name: one.default for name, one in CORRECTIONS.items() if name in self.parameters}
         if self._form == 1 and plain:
             model = self.model(np.flatnonzero(outcome.used))
-            moved = float(np.sqrt(np.mean((model(outcome.values | plain) / model(outcome.values) - 1) ** 2)))
+            ratio = np.maximum(model(outcome.values | plain) / model(outcome.values), 1e-30)
+            factor = float(np.exp(np.sqrt(np.mean(np.log(ratio) ** 2))))
             words = (
-                "The core's saturation voltage was adjusted to the body's current. In a host that saturates as the "
-                f"drain current alone suggests, the card's current is {percent(moved)} rms off."
+                "The core's saturation voltage was adjusted to the body's current. In a host that saturates "
+                f"as the drain current alone suggests, the card is typically off by a factor of {factor:.2g}."
             )
-            if moved > 0.5:
+            if factor > 1.6:
                 self.findings.warnings.append(
                     f"{words} Use route A, or --set iimod=2, which needs no such voltage."
                 )
@@ -180,7 +173,10 @@ def _why_not_visible(survey: Survey, found: Signal, host: Host) -> str:
         )
     elif too_faint(found, driven, np.maximum(survey.channel, 1e-30)):
         noise = format_quantity(survey.noise("ib"), "A")
-        cause = f"ib does not rise clear of its noise ({noise}) and offset ({found.objections(driven)})"
+        cause = (
+            f"too little of ib rises clear of its noise ({noise}) and offset. Rows left out: "
+            f"{found.objections(driven)}"
+        )
         remedy = "To see it, sweep the drain further, on a short device."
     elif not host.core and not host.columns:
         cause = "the drain current was not measured at enough gate voltages to find the saturation voltage"

@@ -64,7 +64,7 @@ _STEP = 1e-6
 
 
 def fit_cores(survey: Survey, card: cmg.Parameters) -> pd.DataFrame | None:
-    """A row for each size and temperature whose channel was measured into conduction; None if there is none."""
+    """A row for each size and temperature that was measured into conduction; None if there is none."""
     at, current, length = survey.at, survey.channel, survey.rows.number("l")
     clean = current > np.maximum(20 * survey.channel_doubt, 1e-2 * survey.threshold_current)
     code = group_codes(levels(length), levels(at.w), survey.rows.temperature_level)
@@ -79,7 +79,7 @@ def fit_cores(survey: Survey, card: cmg.Parameters) -> pd.DataFrame | None:
             parts = [(main, _MOST_POINTS), (others, _MOST_POINTS // 10)]
             chosen = np.concatenate([part[spread_out(part.size, most)] for part, most in parts])
             sizes.setdefault(int(survey.rows.temperature_level[rows[0]]), []).append(chosen)
-    # Only the change with length tells series resistance from the loss of mobility, so sizes are fitted together.
+    # Only length tells series resistance from the loss of mobility, so sizes are fitted together.
     found: list[dict[str, object]] = []
     priors = _PRIORS
     if "HFIN" in card:  # no depletion charge grows along a fin
@@ -136,7 +136,7 @@ def _fit(
         return np.asarray(np.log(np.maximum(channel(card, at, core).ids, 1e-300)) - measured)
 
     def residuals(variables: Vector) -> Vector:
-        return np.concatenate([misses(variables, np.zeros((1, len(priors))))[0], pull @ (variables - usual)])
+        return np.append(misses(variables, np.zeros((1, len(priors)))), pull @ (variables - usual))
 
     def slopes(variables: Vector) -> Vector:
         nudged = misses(variables, _STEP * np.eye(len(priors) + 1, len(priors), -1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from soifit.blocks.leakage.signals import gidl_signal, ionization_signal
+from soifit.blocks.leakage.signals import DOMINANCE, gate_offset, gidl_signal, ionization_signal
 from soifit.blocks.leakage.survey import Survey
 from soifit.cards.card import Table
 from soifit.fitting.problem import Index, Vector
@@ -19,10 +19,14 @@ def leakage_sizes(survey: Survey, bulk: bool) -> Vector:
     on = survey.channel > survey.threshold_current
     ionization = ionization_signal(survey)
     channel = survey.channel > _CLEAR * survey.channel_doubt
-    junction = way * gidl.measured > _CLEAR * gidl.doubt
+    meter = DOMINANCE * np.hypot(survey.noise(gidl.terminal), survey.floor(gidl.terminal))
+    junction = way * gidl.measured > np.max([_CLEAR * gidl.doubt, meter, 2 * survey.imbalance()], axis=0)
+    tunnelling = gate > np.maximum(
+        DOMINANCE * np.hypot(survey.noise("ig"), gate_offset(survey)), 2 * survey.diode
+    )
     candidates = (
         (survey.channel, channel & ~on & ~(junction & (gidl.terminal == "id"))),
-        (gate, (gate > 5 * survey.noise("ig")) & (gate > 2 * survey.diode)),
+        (gate, tunnelling),
         (way * gidl.measured, junction & ~survey.conducting),
         (-ionization.measured, channel & (-ionization.measured > _CLEAR * ionization.doubt)),
         (survey.diode, survey.diode > 5 * survey.noise("ig")),
@@ -43,7 +47,12 @@ def dominance_table(survey: Survey, bulk: bool) -> Table:
             spans = [survey.rows.sign * volts[there] + 0.0 for volts in (at.vgs, at.vds)]
             largest = float(sizes[place, there].max()) if place < NONE else None
             lines.append(
-                [name, float(there.sum()), largest, *(f"{v.min():.3g} to {v.max():.3g}" for v in spans)]
+                [
+                    name,
+                    float(there.sum()),
+                    largest,
+                    *(" to ".join(dict.fromkeys(f"{end:.3g}" for end in (v.min(), v.max()))) for v in spans),
+                ]
             )
     return Table(
         title="The largest leakage current in each row",

@@ -11,7 +11,7 @@ from soifit.blocks.base import Extraction, Findings
 from soifit.blocks.common.rows import most_measured_temperature
 from soifit.blocks.leakage.dominance import dominance_table
 from soifit.blocks.leakage.process import Process
-from soifit.blocks.leakage.signals import DIODE, Signal
+from soifit.blocks.leakage.signals import BODY_BIAS, DIODE, Signal
 from soifit.blocks.leakage.survey import TERMINALS, Survey
 from soifit.cards.compose import percent
 from soifit.fitting.outcome import Outcome
@@ -32,6 +32,7 @@ _LEAST_RISE = 3.0  # a current that changes by less over the whole window could 
 _BEST_PRECISION = 1e-3
 _LINEAR_BELOW = 1e-9  # of the measured current
 _UNEVEN_ABOVE = 0.15  # rms error from which several lengths are said not to share a card
+_POOR_CORE = 0.15  # rms
 _PILOT = Residuals(robust_above=0.1, resolution=1e-4)
 
 
@@ -63,7 +64,7 @@ def _left_over(linear: Linearised, free: Collection[str]) -> Vector:
 
 
 def too_faint(signal: Signal, among: Mask, scale: Vector) -> bool:
-    """Whether the window within ``among`` is too small, or ``signal`` over ``scale`` too even, to be fitted."""
+    """Whether the window within ``among`` is too small, or ``signal`` over ``scale`` too even."""
     inside = signal.inside & among
     if inside.sum() < FEWEST_POINTS:
         return True
@@ -72,7 +73,7 @@ def too_faint(signal: Signal, among: Mask, scale: Vector) -> bool:
 
 
 class LeakageExtraction(Extraction):
-    """A point for each row and terminal that one of ``signals`` takes; the first one explains the other rows."""
+    """A point for each row and terminal that a signal takes; the first signal explains the other rows."""
 
     def __init__(
         self,
@@ -81,7 +82,6 @@ class LeakageExtraction(Extraction):
         signals: Sequence[Signal],
         parameters: Iterable[Parameter],
         findings: Findings,
-        columns: Mapping[str, Vector] | None = None,
     ) -> None:
         rows, at = survey.rows, survey.at
         temp = at.kelvin - ZERO_CELSIUS
@@ -92,9 +92,6 @@ class LeakageExtraction(Extraction):
         shared = {
             **{"vgs": at.vgs, "vds": at.vds, "vbs": at.vbs, "l": rows.number("l"), "w": at.w, "temp": temp},
             "temp_step": np.where(nominal, 0.0, temp - temp[nominal].mean()),
-            "body_step": survey.body_step(taken),
-            "route": np.full(len(rows), findings.conditions.get("route", "A"), object),
-            **(columns or {}),
         }
         parts = []
         for signal in signals:
@@ -112,6 +109,12 @@ class LeakageExtraction(Extraction):
             findings.warnings.append(
                 f"Up to {format_quantity(survey.diode.max(), 'A')} flows from body to gate and rises like a "
                 "forward diode, such as one that protects the gate. The rows that it spoils were left out."
+            )
+        if BODY_BIAS in signals[0].reasons:
+            findings.warnings.append(
+                "With the channel on, the card holds only at the body bias nearest 0 V. "
+                "For a card at another, "
+                'keep its rows alone: --where "vb == -1".'
             )
         if levels(np.log(self.at.l), 0.002).max(initial=0) == 0:
             terms = [p.name for p in self.parameters.values() if p.name == "L" + p.family]
@@ -138,7 +141,7 @@ class LeakageExtraction(Extraction):
         """One or more rough sets of values, as changes to ``values``."""
 
     def hold_without_temperatures(self, *names: str) -> None:
-        """With one temperature ``names`` stay at their defaults; away from TNOM that is a doubt for the rest."""
+        """With one temperature ``names`` keep their defaults; away from TNOM, that blurs the rest."""
         if len(self.points) and levels(self.at.kelvin, 0.5).max() == 0:
             away = abs(self.at.kelvin[0] - ZERO_CELSIUS - self.parameters["TNOM"].default) > 5
             (self.open if away else self.unsupported).update(
@@ -146,11 +149,12 @@ class LeakageExtraction(Extraction):
             )
 
     def tie_sides(self, followers: Mapping[str, str], chosen: Index, insist: bool) -> bool:
-        """Make ``followers`` equal to their twins on the other side of the device, unless the ``chosen`` points
+        """Make ``followers`` equal to their twins across the device, unless the ``chosen`` points
         tell the two apart or the user would ``insist``. Devices are built symmetric, and a second set of
         parameters would otherwise soak up the equation's own errors. Says whether they were tied."""
         if insist:
             return False
+        chosen = chosen[self.points["temp_step"].to_numpy()[chosen] == 0]
         every, held = self.parameters, self.held_defaults()
         self.parameters = {name: one for name, one in every.items() if name not in followers}
         if chosen.size >= 2 * FEWEST_POINTS and not self.refusal:
@@ -210,7 +214,7 @@ class LeakageExtraction(Extraction):
     def _pilot(self, starts: Sequence[Values], held: Mapping[str, object], chosen: Index) -> Values:
         """A first fit, which shows how closely the model can follow the cleanest points.
 
-        That sets the weights: a foreign current matters once its bound is twice the error that is left anyway.
+        That sets the weights: a foreign current matters once its bound is twice the error left anyway.
         """
         names = [n for n, p in self.parameters.items() if self.is_piloted(p) and n not in held]
         cleanest = chosen[np.argsort(self.blur[chosen])[: max(chosen.size // 2, 3 * len(names))]]
@@ -229,7 +233,7 @@ class LeakageExtraction(Extraction):
         return parameter.kind == "model"
 
     def violations(self, values: Values) -> Vector:
-        """A parameter's bounds hold for its binned value too, which is furthest out at the shortest length."""
+        """A parameter's bounds hold for its binned value too, up to the shortest length."""
         reach, oversteps = cmg.BINNING_LENGTH / float(self.at.l.min()), []
         for name, base in self.parameters.items():
             if name == base.family:
@@ -246,8 +250,8 @@ class LeakageExtraction(Extraction):
         if by_length.size > 1 and by_length.max() > _UNEVEN_ABOVE:
             self.findings.warnings.append(
                 f"One parameter set, even with length terms, leaves {percent(by_length.max())} rms at L = "
-                f"{format_quantity(float(by_length.idxmax()), 'm')}. For a card for each length, run "
-                "`soifit lot` with the same recipe and data, and --by l."
+                f"{format_quantity(by_length.index[int(by_length.argmax())], 'm')}. "
+                "For a card for each length, run `soifit lot` with the same recipe and data, and --by l."
             )
 
     def warn_of_route_b(self, host_error: str) -> None:
@@ -255,6 +259,11 @@ class LeakageExtraction(Extraction):
         if self.findings.conditions.get("route") == "B":
             self.findings.warnings.append(
                 "Route B: the channel's quantities come from a small core, not from your host model, so the "
-                f"error in the host is larger than this fit's. {host_error} On silicon expect more. For an exact "
-                "card give the host's columns with --column (route A)."
+                f"error in the host is larger than this fit's. {host_error} On silicon expect more. "
+                "For an exact card give the host's columns with --column (route A)."
+            )
+        if (error := float(self.findings.conditions.get("core_error", 0.0))) > _POOR_CORE:
+            self.findings.warnings.append(
+                f"That core misses the drain current by up to {percent(error)} rms, so its charge and "
+                "saturation voltage are rough."
             )

@@ -1,6 +1,7 @@
 """The channel quantities that a host model would supply: from its columns (route A), or a fitted core (B)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,32 +19,20 @@ from soifit.models import channel_core, cmg
 from soifit.models.channel_core import Core
 from soifit.support.errors import InputError, listing
 
-_POOR_CORE = 0.15
-
 # Corrections to the core, alike for all devices. Each spread is about what it misses a host model by.
-CORRECTIONS = {
-    one.name: one
-    for one in (
-        Parameter("CORE_SHIFT", "V", "shift of the core's threshold", 0.0, 0.02, kind="auxiliary"),
-        Parameter("CORE_CHARGE", "", "factor on the core's charge", 1.0, 0.03, log=True, kind="auxiliary"),
-        Parameter(
-            "CORE_VSAT", "", "factor on the core's saturation field", 1.0, 1.0, log=True, kind="auxiliary"
-        ),
-        Parameter(
-            "CORE_SERIES", "", "factor on the core's series resistance", 1.0, 1.0, log=True, kind="auxiliary"
-        ),
-        Parameter(
-            "CORE_KNEE",
-            "",
-            "factor on the sharpness of the core's saturation",
-            1.0,
-            0.4,
-            log=True,
-            kind="auxiliary",
-        ),
-        Parameter("CORE_BULK", "", "factor on the core's bulk charge", 1.0, 0.5, log=True, kind="auxiliary"),
-    )
-}
+_CORRECTIONS = (
+    Parameter("CORE_SHIFT", "V", "shift of the core's threshold", 0.0, 0.02),
+    Parameter("CORE_ROLLOFF", "V", "that shift for each factor of e in length", 0.0, 0.01),
+    Parameter("CORE_DRIFT", "V/K", "that shift for each kelvin", 0.0, 1e-4),
+    Parameter("CORE_CHARGE", "", "factor on the core's charge", 1.0, 0.03, log=True),
+    Parameter("CORE_VSAT", "", "factor on the core's saturation field", 1.0, 1.0, log=True),
+    Parameter("CORE_SERIES", "", "factor on the core's series resistance", 1.0, 1.0, log=True),
+    Parameter("CORE_KNEE", "", "factor on the sharpness of the core's saturation", 1.0, 0.4, log=True),
+    Parameter("CORE_BULK", "", "factor on the core's bulk charge", 1.0, 0.5, log=True),
+)
+CORRECTIONS = {one.name: replace(one, kind="auxiliary") for one in _CORRECTIONS}
+# These are never fitted. Their doubt widens the intervals of the card's parameters.
+DOUBTS = dict.fromkeys(("CORE_ROLLOFF", "CORE_DRIFT"), "route B leaves it in doubt")
 
 
 class Host:
@@ -61,11 +50,11 @@ class Host:
         """qia, vdseff, vgsfbeff, ids and qi_acc. With neither a column nor a core, the channel is empty."""
         key = [card.get(name, one.default) for name, one in CORRECTIONS.items()]
         if self._latest is None or self._latest[0] != [*key, card.get("PHIG", 0.0)]:
-            shift, charge, vsat, series, knee, bulk = key
-            found = dict.fromkeys(channel_core.Channel._fields, np.zeros_like(self.at.vgs))
+            shift, rolloff, drift, charge, vsat, series, knee, bulk = key
+            found: dict[str, Vector] = dict.fromkeys(channel_core.Channel._fields, np.zeros_like(self.at.vgs))
             if core := self.core:
                 core = core._replace(
-                    v0=core.v0 + shift,
+                    v0=core.v0 + shift + rolloff * np.log(self.at.l / 1e-7) + drift * (self.at.kelvin - 300),
                     vsat=core.vsat * vsat,
                     series=core.series * series,
                     knee=core.knee * knee,
@@ -74,7 +63,7 @@ class Host:
                 found = channel_core.channel(card, self.at, core)._asdict()
                 found["qia"] = found["qia"] * charge
             if "qi_acc" not in self.columns:
-                found["qi_acc"] = channel_core.accumulation_charge(card, self.at)
+                found["qi_acc"] = np.asarray(channel_core.accumulation_charge(card, self.at), np.float64)
             self._latest = [*key, card.get("PHIG", 0.0)], found | self.columns
         return self._latest[1]
 
@@ -104,11 +93,7 @@ def find_host(
             f"Route B: a small core supplies {listing(lacking)}. It follows the drain current within "
             f"{percent(worst)} rms at each of {len(cores)} sizes and temperatures."
         )
-        if worst > _POOR_CORE:
-            findings.warnings.append(
-                f"The channel core misses the drain current by up to {percent(worst)} rms, so its charge and "
-                "saturation voltage are rough. Give the host model's columns instead (route A)."
-            )
+        findings.conditions["core_error"] = float(worst)
     return Host(survey.at, columns, _cores_of(cores, rows, survey.at))
 
 
@@ -127,7 +112,7 @@ def host_of(card: Card, rows: Rows, at: cmg.Conditions) -> Host:
 
 
 def _column(rows: Rows, name: str, source: str) -> Vector:
-    """Hosts differ in the sign that they give a p-type device's magnitudes; vgsfbeff has a sign of its own."""
+    """Hosts differ in the sign of a p-type device's magnitudes; vgsfbeff has a sign of its own."""
     values = numbers(rows.data, source)
     return values if name == "vgsfbeff" else np.abs(values)
 

@@ -1,5 +1,6 @@
 """The figures of a leakage report."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import cast
 
@@ -18,6 +19,7 @@ from soifit.measurements.table import numbers
 
 LENGTH, TEMPERATURE = Axis("L", "m", log=True), Axis("Temperature", "°C")
 _SHOWN_BELOW = 1e3  # how far under the smallest fitted current the axes reach
+_MOST_IN_LATER_CHAPTERS = 4  # devices
 _MOST_MARKERS, _UNTHINNED = 600, 40
 
 
@@ -39,10 +41,18 @@ def gallery(survey: Survey, bulk: bool, compared: Sequence[tuple[Signal, Vector]
         # Each size at the nominal temperature, or at its own if it has no other.
         plain = nominal | ~np.isin(rows.specimen, rows.specimen[nominal & fitted])
         plain &= np.isin(rows.curves.index, rows.curves.index[fitted])
-        sweeps = [sweep for sweep in dict.fromkeys(swept[fitted]) if (plain & (swept == sweep)).any()]
+        sweeps = [
+            sweep for sweep, _ in Counter(swept[fitted]).most_common() if (plain & (swept == sweep)).any()
+        ]
         for sweep in sweeps:
             which = plain & (swept == sweep)
-            chapters.append(comparison.chapter(f"{name} against {sweep.capitalize() or 'row'}", which))
+            devices, caption = np.unique(rows.specimen[which]), ""
+            if chapters and devices.size > _MOST_IN_LATER_CHAPTERS:
+                which &= np.isin(rows.specimen, devices[spread_out(devices.size, _MOST_IN_LATER_CHAPTERS)])
+                caption = f"An even spread of the {devices.size} devices."
+            chapters.append(
+                comparison.chapter(f"{name} against {sweep.capitalize() or 'row'}", which, caption)
+            )
             busiest = comparison.busiest(which)
             main.append(comparison.plot(f"{name}, {_label(survey, busiest)}", busiest))
         if signal.terminal != "id" or len(compared) == 1:
@@ -69,8 +79,8 @@ def dominance_chapter(survey: Survey, bulk: bool) -> Chapter:
         own &= survey.body_step(own) == 0
         plots += [_terminal_currents(survey, own), _map(survey, own, kind)]
     caption = (
-        "Judged from the terminal currents alone, at the body bias nearest 0 V. The channel counts as leakage "
-        "only under threshold."
+        "Judged from the terminal currents alone, at the body bias nearest 0 V. "
+        "The channel counts as leakage only under threshold."
     )
     return Chapter("Which current dominates where", caption, plots)
 
@@ -98,7 +108,7 @@ def _terminal_currents(survey: Survey, own: Mask) -> Plot:
     for colour, name in enumerate(TERMINALS):
         size = survey.size(name)[sweep]
         if (seen := size > survey.noise(name) / 10).any():
-            style = "dashed" if name == "is" else "line"
+            style: Style = "dashed" if name == "is" else "line"
             series.append(
                 Series(
                     sign * survey.at.vgs[sweep],
@@ -137,7 +147,9 @@ def _temperature_curves(survey: Survey, compared: Comparison) -> list[Plot]:
     if counts.max() < 2:
         return []
     own = rows.specimen == counts.argmax()
-    best = rows.curves.index == np.bincount(rows.curves.index[own & used]).argmax()
+    family = group_codes(*(levels(volts, 2e-3) for volts in (survey.at.vgs, survey.at.vds, survey.at.vbs)))
+    company = np.bincount(family, own & used)[family] * (own & used)
+    best = rows.curves.index == np.bincount(rows.curves.index, company**2).argmax()
     for volts in (survey.at.vgs, survey.at.vds, survey.at.vbs):
         if np.ptp(volts[best]) < 0.01:
             own = own & (np.abs(volts - volts[best][0]) < 0.01)
@@ -174,7 +186,7 @@ def _trends(survey: Survey, compared: Comparison) -> list[Plot]:
         held = _label(survey, np.arange(len(rows)) == probes[0]).rsplit(", ", 1)[axis is LENGTH]
         plots.append(
             Plot(
-                f"{compared.y.label} for each width, {held}",
+                f"Against {axis.label.replace('T', 't')}, {held}",
                 axis,
                 Axis(f"{compared.y.label}/W", "A/m", log=True),
                 series,

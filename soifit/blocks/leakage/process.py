@@ -55,6 +55,10 @@ class Process:
         self._rows = rows
         self.values: Values = {}
         self.notes: list[str] = []
+        for name in ("vg", "vd", "l", "temp"):
+            rows.number(name)
+        rows.leave_out_flagged()
+        rows.require_some("Measure again, within the instruments' compliance.")
         self.take("XL", "LINT")
         if "w" not in rows.data or "hfin" in rows.data:
             self._take_fin()
@@ -107,7 +111,6 @@ class Process:
         form = "bulk form, as the data has a" if contacted else "SOI form, as the data has no"
         self.choose("BULKMOD", float(contacted), f"The {form} body terminal; --set bulkmod= changes that.")
         temp, usual = rows.number("temp"), cmg.DEFAULTS["TNOM"]
-        rows.require_some("Fill in the gaps.")
         if not np.nanmin(temp) - 0.5 <= usual <= np.nanmax(temp) + 0.5:
             usual = round(float(temp[most_measured_temperature(rows, near=usual)].mean()), 1)
         self.choose("TNOM", usual, f"TNOM is set to {usual:g} °C. If the host has another, give --set tnom=.")
@@ -117,8 +120,8 @@ class Process:
         self.take("VFBSD", "PHIG", "EASUB", "NSD")
         if not (known := bool(self.values.keys() & {"VFBSD", "PHIG"})):
             self.notes.append(
-                "The card sets VFBSD, which also moves the host's overlap charge. To keep the host's own flat "
-                "band, give its --set phig= or --set vfbsd=."
+                "The card sets VFBSD, which also moves the host's overlap charge. "
+                "To keep the host's own flat band, give its --set phig= or --set vfbsd=."
             )
         return known
 
@@ -137,6 +140,15 @@ class Process:
         )
         if self.values["GEOMOD"] and "TFIN" not in self.values:
             raise self._rows.lacking("tfin")
+
+
+def require_current(rows: Rows, *names: str) -> None:
+    """One of these has to be in some file; the others may serve the core alone."""
+    if not any(name in rows.data for name in names):
+        raise InputError(
+            f"{origin(rows.data)}: lacks the current {' or '.join(names)}. Record it, or if its column has "
+            f"another name, say so with --column {names[0]}=SOURCE."
+        )
 
 
 def width(rows: Rows, card: cmg.Parameters) -> Vector:
@@ -158,7 +170,7 @@ def conditions(rows: Rows, card: cmg.Parameters) -> cmg.Conditions:
         vbs=rows.signed(fourth, 0.0) - source,
         kelvin=rows.number("temp") + ZERO_CELSIUS,
         w=width(rows, card),
-        l=length,
+        l=np.asarray(length, np.float64),
         n_type=rows.type == "n",
     )
     if (gone := (at.l <= 0) | (at.w <= 0)).any():

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,12 +14,14 @@ DOMINANCE = 8.0  # how many times the sum of its rivals a signal has to be
 NOISE = "under the noise floor"
 OFFSET = "within the offset or junction leakage"
 DIODE = "a gate-to-body diode conducts"
+BODY_BIAS = "the channel conducts at another body bias"
+TOO_FEW = "clear, but too few or too even to fit"
 OVERLAP = "gate tunnelling dominates"
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A terminal's current [A] with n-type signs, how much of it may be foreign, and why rows are not taken."""
+    """A terminal's current [A] with n-type signs, how much may be foreign, and why rows are out."""
 
     terminal: str
     measured: Vector
@@ -30,10 +32,13 @@ class Signal:
     def inside(self) -> Mask:
         return np.asarray(self.reasons == "")
 
+    def without(self, which: Mask, reason: str) -> "Signal":
+        return replace(self, reasons=np.where(which & self.inside, reason, self.reasons))
+
     def objections(self, among: Mask) -> str:
         """The commonest reasons against the rows ``among``, in words."""
-        counts = Counter(self.reasons[among & ~self.inside]).most_common(3)
-        return "; ".join(f"{count} rows: {reason}" for reason, count in counts)
+        counts = Counter(np.where(self.inside, TOO_FEW, self.reasons)[among]).most_common(3)
+        return ", ".join(f"{count} ({reason})" for reason, count in counts)
 
 
 def judged(
@@ -116,7 +121,7 @@ def gate_signals(survey: Survey, bulk: bool, unknown_channel: Mapping[str, Mask]
         **unknown_channel,
     }
     way = np.sign(lowest + highest)
-    signals = [judged(survey, "ig", gate * way, barred, diode | {OFFSET: _gate_offset(survey)})]
+    signals = [judged(survey, "ig", gate * way, barred, diode | {OFFSET: gate_offset(survey)})]
 
     resting = (survey.drop <= LOW_DRAIN) & ((vgb > 0) & (lowest > 0) | (np.abs(at.vbs) <= 0.01) & bulk)
     if bulk and survey.has("ib"):
@@ -133,7 +138,7 @@ def gate_signals(survey: Survey, bulk: bool, unknown_channel: Mapping[str, Mask]
     return signals
 
 
-def _gate_offset(survey: Survey) -> Vector:
+def gate_offset(survey: Survey) -> Vector:
     """What the gate's meter reads with next to no voltage across the oxide, for each device and body bias."""
     volts = np.maximum(np.abs(survey.at.vgs), np.abs(survey.at.vgs - survey.at.vds))
     code = group_codes(survey.device, survey.body_level)

@@ -44,7 +44,7 @@ class Survey:
 
     def size(self, terminal: str) -> Vector:
         """The magnitude of a current; 0 where it was not measured."""
-        return np.abs(np.nan_to_num(self.current[terminal]))
+        return np.asarray(np.abs(np.nan_to_num(self.current[terminal])))
 
     def noise(self, terminal: str) -> float:
         if terminal not in self._noise:
@@ -58,7 +58,7 @@ class Survey:
         return levels(self.at.vbs, _JITTER)
 
     def body_step(self, among: Mask) -> Vector:
-        """How far [V] each row's body bias lies from the one nearest 0 V that its device has ``among`` these."""
+        """How far [V] each row's body bias is from its device's one nearest 0 V, ``among`` these rows."""
         step = np.full(len(self.rows), np.nan)
         for device in grouped(self.device, np.abs(self.at.vbs), among):
             nearest = self.body_level[device] == self.body_level[device[0]]
@@ -67,7 +67,7 @@ class Survey:
 
     @cached_property
     def gate_sweeps(self) -> list[Index]:
-        """Rows that differ in the gate's voltage alone, in rising order; also across a file's output curves."""
+        """Rows that differ in the gate's voltage alone, in rising order; also across output curves."""
         curves = self.rows.curves
         swept = (np.array(curves.swept) == "vg")[curves.index]
         record = np.where(swept, curves.index, -1 - source_index(self.rows.data))
@@ -76,7 +76,7 @@ class Survey:
 
     @cached_property
     def channel(self) -> Vector:
-        """The current through the channel's low end, which holds no ionization or GIDL into a body contact."""
+        """The current through the channel's low end, free of what flows into a body contact."""
         source, drain = -self.current["is"], self.current["id"]
         body = np.nan_to_num(self.current["ib"])
         forward, backward = np.where(np.isnan(source), drain + body, source), -drain
@@ -121,8 +121,10 @@ class Survey:
             reverse = (
                 (terminal == "ib") & (self.at.vbs <= np.minimum(self.at.vds, 0.0) + _JITTER) & (floor > 0)
             )
+            # With no voltage on them, so can one of either sign.
+            reverse |= (terminal == "ib") & (self.drop + np.abs(self.at.vbs) < _JITTER) & (floor < 0)
             offset = np.zeros(self.device.max() + 1)
-            np.maximum.at(offset, self.device[reverse], floor[reverse])
+            np.maximum.at(offset, self.device[reverse], np.abs(floor[reverse]))
             floor = np.abs(floor)
             # A sweep that never gets down to its floor has that of the other drain voltages.
             for alike in grouped(group_codes(self.device, self.body_level), self.drop, self.sound):
@@ -133,11 +135,11 @@ class Survey:
 
     def imbalance(self) -> Vector:
         """By how much the four currents miss summing to zero; 0 unless all were measured."""
-        return np.abs(np.nan_to_num(sum(self.current.values())))
+        return np.asarray(np.abs(np.nan_to_num(sum(self.current.values()))))
 
     @cached_property
     def _gate_body_curves(self) -> list[tuple[Index, Vector, Vector]]:
-        """For each device: its rows, and the current that enters the body and leaves by the gate, against Vgb.
+        """For each device: its rows, and the current from body to gate against Vgb.
 
         GIDL opposes that current in the body, so the largest reading at each Vgb is the truest.
         """
@@ -180,7 +182,7 @@ class Survey:
         return found
 
     def channel_borne(self, signal: Vector, noise: float, spoilt: Mask) -> Vector:
-        """How much of ``signal`` may follow the channel: all of it past its valley against the gate's voltage,
+        """How much of ``signal`` may follow the channel: all of it past its valley along the gate sweep,
         and before that, the valley's current falling off with a slow swing. ``spoilt`` rows have no say."""
         found = np.abs(signal)
         for sweep in self.gate_sweeps:

@@ -28,13 +28,14 @@ class Subthreshold(LeakageBlock):
     title = "Subthreshold figures"
     measure = "Id within three decades of threshold, as model/data - 1"
     needs = (("vg",), ("vd",), ("id", "is"))
-    source = "The constant-current definitions of threshold and swing, interpolated in the logarithm of the current."
+    source = "The constant-current definitions of threshold and swing, interpolated in log current."
     equations = (
         'I_"cc" = 100 "nA" dot W / L, quad V_"th" = V_(g s)(I_"cc"), quad '
         'S = V_(g s)(I_"cc" \\/ 10) - V_(g s)(I_"cc" \\/ 100)',
         '"DIBL" = (V_"th"^"low" - V_"th"^"high") / (V_(d s)^"high" - V_(d s)^"low"), quad '
         'I_"off" = abs(I_d (V_(g s) = 0, V_(d s)^"high"))',
-        '(V_(g s) - V_"th") / S = (1 - 0.216 dot "KNEE") log_10 u + "KNEE" (sqrt(u) - 1), quad u = I_d / I_"cc"',
+        '(V_(g s) - V_"th") / S = (1 - 0.216 dot "KNEE") log_10 u + "KNEE" (sqrt(u) - 1), '
+        'quad u = I_d / I_"cc"',
     )
 
     def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:

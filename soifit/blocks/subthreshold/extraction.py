@@ -17,13 +17,13 @@ from soifit.blocks.subthreshold.readings import COLUMNS, TABLES, Device, Reader,
 from soifit.fitting.outcome import Estimate, Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Objective, Vector
-from soifit.fitting.profile import Z_95
+from soifit.fitting.uncertainty import Z_95
 from soifit.measurements.table import Measurements
 from soifit.measurements.units import format_quantity
 from soifit.models.subthreshold import relative_current
 from soifit.support.errors import listing
 
-_LOWEST = 1e-3  # of Icc
+_LOWEST, _HIGHEST = 1e-3, 4.0  # of Icc
 _KNEES = [
     Parameter(
         name,
@@ -59,10 +59,10 @@ def share_of_threshold_current(values: Values, gate: Vector, curve: dict[str, Ve
 
 
 def signal(survey: Survey) -> Signal:
-    """The drain current within three decades of threshold, where it is the channel's."""
+    """The drain current from three decades under threshold to just over it, where it is the channel's."""
     size, terminal = drain_current(survey)
     barred = {
-        "above threshold": size > survey.threshold_current,
+        "above threshold": size > _HIGHEST * survey.threshold_current,
         "over three decades under threshold": ~(size > _LOWEST * survey.threshold_current),
     }
     body = np.maximum(survey.size("ib") - survey.floor("ib") - 3 * survey.noise("ib"), 0.0) * (
@@ -139,6 +139,10 @@ class SubthresholdExtraction(Extraction):
         self.findings.tables.append(dominance_table(survey, survey.has("ib")))
         if len(points) < 4:
             self.refusal = self._why_not_visible()
+            if self._frame["Vth"].notna().any():  # what could be read is still worth having
+                read_off = {one.name: one for one, _ in summary.figures(self._frame, self._devices)}
+                self.parameters |= read_off
+                self.given |= dict.fromkeys(read_off, "read off the curves, but not checked against them")
 
     def _why_not_visible(self) -> str:
         if not self._devices:
@@ -146,12 +150,15 @@ class SubthresholdExtraction(Extraction):
                 "the data has no sweep of the gate, in steps of 0.2 V or less, with a voltage on the drain"
             )
         elif self._frame["Vth"].isna().all():
-            cause = f"no drain current rises through the threshold's {format_quantity(THRESHOLD_CURRENT, 'A')} W/L"
+            cause = (
+                "no drain current rises through the threshold's "
+                f"{format_quantity(THRESHOLD_CURRENT, 'A')} W/L"
+            )
         else:
             cause = "too few points lie under threshold and above the noise and other leakage"
         return (
-            f"The subthreshold slope is not visible: {cause}. Check the polarity and the sizes, and sweep the "
-            "gate from off to on in steps of 50 mV or less."
+            f"The subthreshold slope is not visible: {cause}. Check the polarity and the sizes, "
+            "and sweep the gate from off to on in steps of 50 mV or less."
         )
 
     def objective(self, chosen: Index) -> Objective:
@@ -176,7 +183,8 @@ class SubthresholdExtraction(Extraction):
         self.findings.conditions |= {"figures_l": float(shortest["L"]), "figures_temp": float(shortest["T"])}
         self.findings.notes.append(
             f"VTH, SWING, DIBL and IOFF are those of L = {format_quantity(shortest['L'], 'm')} at "
-            f"{shortest['T']:g} °C, with n-type signs. They are read off the curves; their errors are the noise's."
+            f"{shortest['T']:g} °C, with n-type signs. They are read off the curves; "
+            "their errors are the noise's."
         )
         frame, swept_high = self._frame, self._frame["Vd high"].notna()
         gaps = {

@@ -72,7 +72,7 @@ class Reader:
         return [self._device(sweeps[device]) for device in sorted(sweeps)]
 
     def _gain_noise(self) -> float:
-        """The relative scatter of readings far above the floor, from fourth differences of their logarithm."""
+        """The relative scatter of readings far above the floor, from the roughness of their logarithm."""
         scatter = [
             np.diff(np.log(current), 4) / np.sqrt(70)
             for sweep in self._sweeps
@@ -118,7 +118,7 @@ class Reader:
         return Device(int(firsts[0]), readings, *(np.concatenate([firsts[:0], *one]) for one in (low, high)))
 
     def _crossing(self, sweep: Index, share: float) -> Reading:
-        """The gate voltage at which the current last rises through ``share`` of Icc, interpolated in its log."""
+        """Where the current last rises through ``share`` of Icc, interpolated in its log."""
         gate, current = self._survey.gate[sweep], self._current[sweep]
         level = share * self._survey.threshold_current[sweep[0]]
         under = current < level

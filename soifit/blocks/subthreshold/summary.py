@@ -22,11 +22,11 @@ _OWN = {
 
 
 def nominal_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    """The devices with a threshold, at the temperature that has most of them; of equals, that nearest 27 °C."""
+    """The devices with a threshold, at the temperature that has most; of equals, that nearest 27 °C."""
     known = frame[frame["Vth"].notna()]
     temp = known["T"].to_numpy(float)
     near = np.abs(temp[:, None] - temp) < 1.5
-    return known[near[np.lexsort((np.abs(temp - 27), -near.sum(axis=1)))[0]]]
+    return known.iloc[np.flatnonzero(near[np.lexsort((np.abs(temp - 27), -near.sum(axis=1)))[0]])]
 
 
 def figures(frame: pd.DataFrame, devices: list[Device]) -> Iterator[tuple[Parameter, Reading]]:
@@ -71,7 +71,7 @@ def figures(frame: pd.DataFrame, devices: list[Device]) -> Iterator[tuple[Parame
 
 
 def _widest(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[rows["W"] == rows["W"].max()]
+    return rows.nlargest(1, "W", keep="all")
 
 
 def _slope(x: np.ndarray, y: Vector, errors: Vector) -> Reading:
