@@ -41,10 +41,13 @@ class Journal:
         ``keys`` gives, for each step, the cells that its rows begin with.
         """
         content = self._stream.readall()
-        if not _OPENING.startswith(content[: len(_OPENING)]):
-            raise self._refusal("it was not written by `soifit acquire`, or was saved by another program")
         # A power cut can leave zeros where the last lines were to go.
-        lines = content.partition(b"\0")[0].split(b"\n")[:-1]
+        written, _, rest = content.partition(b"\0")
+        if not _OPENING.startswith(written[: len(_OPENING)]):
+            raise self._refusal("it was not written by `soifit acquire`, or was saved by another program")
+        if rest.strip(b"\0"):
+            raise self._refusal("it is damaged, with data after a zero byte")
+        lines = written.split(b"\n")[:-1]
         first = next((place for place, text in enumerate(lines) if not text.startswith(b"#")), None)
         if first is not None:
             for name, (value, change) in same.items():
@@ -53,8 +56,6 @@ class Journal:
             if lines[first] != line(columns).encode():
                 raise self._refusal("its columns are not those that this plan and bench give")
             self._follow(lines, first + 1, keys)
-        if content[self._whole :].partition(b"\0")[2].strip(b"\0"):
-            raise self._refusal("it is damaged, with data after a run of zero bytes")
 
     def _follow(self, lines: list[bytes], start: int, keys: Iterator[str]) -> None:
         offset = self._whole = sum(len(text) + 1 for text in lines[:start])

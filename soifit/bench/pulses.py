@@ -45,6 +45,8 @@ class PulseProcedure(Procedure):
             raise InputError(
                 "it pulses the gate, and this bench has no [pulsed] table with a scope and a resistor."
             )
+        if {"body", "body2"} & set(bench.driven):
+            raise InputError("it needs a floating body, which even the cable of an idle SMU would swamp.")
         self._common, self._wiring = plan, bench.pulsed
         self._t_start = max(plan.t_start, _SETTLING * bench.pulsed.time_constant, 4 * plan.t_edge)
         self._drain_nodes = [node for node in bench.pulsed.probes if node != "gate"]

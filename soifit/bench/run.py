@@ -65,10 +65,12 @@ class Run:
     def into(self, path: Path, *, resume: bool) -> Journal:
         schedule, station = self._schedule, self._station
         with opened(path, resume=resume, one_row_a_step=schedule.procedure.one_row_a_step) as journal:
-            same = {
+            same: dict[str, tuple[Value, str]] = {
                 "plan_checksum": (schedule.plan.fingerprint, "the plan has changed since it was started"),
                 "source": (station.source, "virtual and real measurements would be mixed"),
             }
+            for name, value in schedule.procedure.header.items():
+                same[name] = (value, f"its {name} is not the one that the bench file now gives")
             journal.load(same, self._columns, (self._key(*entry) for entry in schedule))
             if journal.complete:
                 self._progress(f"{path} is already complete.")

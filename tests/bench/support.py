@@ -1,5 +1,6 @@
 """Small benches and plans, and a way to run them with the virtual instruments in reach."""
 
+import io
 import json
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -85,7 +86,7 @@ class Outcome:
 
     @property
     def rows(self):
-        return pd.read_csv(self.path, comment="#", converters={"flag": str})
+        return pd.read_csv(io.StringIO("".join(self.lines)), dtype={"flag": str}).fillna({"flag": ""})
 
     @property
     def lines(self):

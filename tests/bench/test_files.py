@@ -98,6 +98,9 @@ def test_a_plan_needs_its_kind_of_bench():
         schedule_of(pulsed_plan(), dc_bench())
     with pytest.raises(InputError, match="resistor in the drain"):
         schedule_of(dc_plan(), pulsed_bench())
+    probed = changed(pulsed_bench(), "terminals.body", {"instrument": "supply", "channel": 2})
+    with pytest.raises(InputError, match="floating body"):
+        schedule_of(pulsed_plan(), changed(probed, "limits.body", {"volts": [0, 1], "amps": 1e-3}))
     with pytest.raises(InputError, match="n-type signs"):
         schedule_of(pulsed_plan({"vdd": -0.8, "vg_on": -1}), pulsed_bench())
     with pytest.raises(InputError, match="one vdd and one temperature"):

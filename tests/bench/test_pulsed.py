@@ -25,7 +25,7 @@ def error_over_peak(rows, tables, sign=1):
     else:
         states = record(on, off, rows.t_off.to_numpy(), rows.t.to_numpy())
     true, steady = on.operating(states).id, on.operating(on.steady).id
-    assert sign * rows.id_dc.to_numpy() == pytest.approx(steady, rel=2e-4, abs=0)
+    assert sign * rows.id_dc.to_numpy() == pytest.approx(float(steady), rel=2e-4, abs=0)
     return (sign * rows.id.to_numpy() - true) / (true.max() - steady)
 
 
@@ -69,8 +69,8 @@ def test_a_bare_cable_loads_and_slows_the_drain_and_both_are_allowed_for(tmp_pat
     assert rows.t.min() > 8 * 400e-9
     on, _ = biases(tables)
     # The scope takes 0.5 µA, of which the transistor loses a tenth through its output conductance.
-    assert rows.id_dc[0] == pytest.approx(on.operating(on.steady).id, abs=1e-7)
-    rows = rows.assign(id_dc=on.operating(on.steady).id)
+    assert rows.id_dc[0] == pytest.approx(float(on.operating(on.steady).id), abs=1e-7)
+    rows = rows.assign(id_dc=float(on.operating(on.steady).id))
     assert np.abs(error_over_peak(rows, tables)).max() < 0.008
 
 

@@ -39,7 +39,7 @@ def test_a_file_cut_anywhere_is_completed(name, tmp_path):
     line_ends = [place + 1 for place in range(rows_begin, len(content) - 1) if content[place] == 10]
     marks = [place for place in line_ends if content[place : place + 1] == b"#"]
     cuts = {0, 9, rows_begin, rows_begin + 9, len(content) - 1, line_ends[3] - 1, line_ends[4] + 20}
-    for cut in cuts | {*line_ends[:3], *marks, *(mark + 29 for mark in marks[:1])}:
+    for cut in cuts | {*line_ends[:3], *marks, *(mark + 29 for mark in marks[:-1])}:
         path = tmp_path / f"{cut}.csv"
         path.write_bytes(content[:cut] + b"\0" * 50 * (cut % 2))
         resumed = run(plan, bench, path, resume=True)
@@ -72,15 +72,19 @@ def test_what_cannot_be_resumed_is_left_as_it_is(tmp_path):
     assert "--resume" in refusal(path, dc_plan(), resume=False)
     assert "plan has changed" in refusal(path, dc_plan({"vd": 0.3}))
     assert "plan has changed" in refusal(path, dc_plan(dc={"nplc": 2}))
+    tighter = dc_bench()
+    tighter["limits"]["gate"]["amps"] = 1e-6
+    assert "compliance_ig" in refusal(path, dc_plan(), tighter)
     more = dc_bench(body="2400", terminals={"gate": "gate", "drain": "drain", "source": "body"})
     more["limits"]["source"] = more["limits"].pop("body")
-    assert "columns" in refusal(path, dc_plan(), more)
+    assert "compliance_is" in refusal(path, dc_plan(), more)
     for edited, said in (
         (content.replace(b"simulated by soifit's virtual bench", b"measured"), "virtual and real"),
         (content.replace(data_lines(path)[1].encode(), b""), "line "),
         (content + b"# acquisition = complete\n", "line "),
         (content.replace(b"\n", b"\r\n"), "another program"),
         (content.replace(b"\na,", b"\n\0\0", 1), "damaged"),
+        (content.replace(b"noise_floor", b"noise"), "columns"),
         (b"vg,id\n0,1\n", "not written by"),
     ):
         path.write_bytes(edited)

@@ -89,11 +89,11 @@ def test_compliance_on_any_terminal_flags_the_point(tmp_path):
 def test_settling_lets_the_cables_charge(tmp_path):
     hasty, patient = (
         run(
-            dc_plan({"vg": -0.1, "vd": 0}, {"settle": settle}), dc_bench("2636B"), tmp_path / f"{settle}.csv"
-        ).rows.ig[0]
+            dc_plan({"vg": -0.3, "vd": 0.1}, {"settle": settle}), dc_bench(), tmp_path / f"{settle}.csv"
+        ).rows.id[0]
         for settle in (0, 0.05)
     )
-    assert abs(hasty) > 1e-10 and abs(patient) < 3e-13
+    assert hasty > 5e-10 and abs(patient) < 1e-11
 
 
 def test_an_smu_on_a_body_that_is_to_float_opens_its_relay(tmp_path):

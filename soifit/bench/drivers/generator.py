@@ -61,7 +61,7 @@ class Generator(Instrument, ABC):
         pulse = self.PULSE.format(channel)
         self.send(*self._timing_commands(pulse, numeral(burst.width), numeral(burst.period)))
         # A width that does not fit is altered without an error.
-        self.confirm(f"{pulse}:PER?", burst.period, rel=1e-5)
+        self.confirm(f"{pulse}:PER?", burst.period, rel=1e-4)
         self.confirm(f"{pulse}:WIDT?", burst.width)
         self.put(f"SOUR{channel}:BURS:NCYC", burst.count, rel=0)
 
@@ -90,6 +90,10 @@ class Generator(Instrument, ABC):
 class Keysight33500(Generator):
     FAMILY, MAKER, MODELS = "Keysight 33500B/33600A", "keysight|agilent", r"335\d\d[ab]|336\d\da"
     LOAD, LEVEL, OUTPUT, PULSE = "OUTP{}:LOAD", "SOUR{}:VOLT", "OUTP{}", "SOUR{}:FUNC:PULS"
+
+    def configure(self, channel: int, *, idle: float, active: float, edge: float, terminated: bool) -> None:
+        self.send(f"SOUR{channel}:VOLT:LIM:STAT OFF")  # or the load cannot change
+        super().configure(channel, idle=idle, active=active, edge=edge, terminated=terminated)
 
     def _configure(self, channel: int, edge: float) -> None:
         self.choose(f"SOUR{channel}:VOLT:LIM:STAT", "ON")

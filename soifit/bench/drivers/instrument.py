@@ -58,6 +58,7 @@ class Instrument:
         """Only with the outputs off."""
         self.link.write("*RST")
         self.link.query("*OPC?")
+        self.greet()
         self.check("*RST")
 
     def errors(self) -> list[Logged]:

@@ -9,7 +9,7 @@ from soifit.bench.drivers.smu import Ratings, Reading, Smu, SmuSetup
 
 _MODULES = ("B1510A", "B1511A", "B1511B", "B1514A", "B1517A")
 _FLAGS = {"N": "", "C": "compliance", "T": "compliance", "X": "unsettled", "V": "overflow"}
-_READING = re.compile(r"([A-Z])([A-Z])I([-+][\d.]+E[-+]\d+)")
+_READING = re.compile(r"([A-Z])([A-Z])I([-+]?[\d.]+E[-+]\d+)")
 
 
 class KeysightB1500(Smu):

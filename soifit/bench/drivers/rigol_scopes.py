@@ -48,7 +48,10 @@ class _Rigol(Scope):
         return scale
 
     def _start(self) -> None:
-        self.send(":STOP", ":SING")
+        # Once it has stopped, a WAIT can only be that of the new shot.
+        self.send(":STOP")
+        self.poll(self._is_complete, 0.0, "does not stop. Restart it.")
+        self.send(":SING")
 
     def _is_ready(self) -> bool:
         return self.word(":TRIG:STAT?") == "WAIT"

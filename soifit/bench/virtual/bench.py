@@ -87,7 +87,8 @@ class VirtualBench:
         pulses, wiring = plan.pulsed or plan.train, self.circuit.wiring
         if isinstance(device, FloatingBodyTransistor) and pulses and wiring and len(pulses.vdd) == 1:
             values = device.twin(pulses.vg_on, pulses.vdd[0], wiring.r_sense) | values
-        return {name: float(f"{value:.6g}") for name, value in values.items()}
+        known: dict[str, Value] = {name: float(f"{value:.6g}") for name, value in values.items()}
+        return known | ({"twin": "computed from the simulated device"} if "gmb" in known else {})
 
     def _build(self, wiring: Bench, name: str, role: str) -> VirtualInstrument:
         channels = max(

@@ -189,7 +189,7 @@ class Trueform(_Generator):
         *_COMMON,
         Setting("[:SOURce#]:VOLTage:HIGH", "high", number(), 0.05),
         Setting("[:SOURce#]:VOLTage:LOW", "low", number(), -0.05),
-        Setting("[:SOURce#]:VOLTage:LIMit:STATe", "guarded", switch, False),
+        Setting("[:SOURce#]:VOLTage:LIMit:STATe", "guarded", switch, False, survives_reset=True),
         Setting("[:SOURce#]:VOLTage:UNIT", "unit", one_of("VPP VRMS DBM"), "VPP"),
         Setting("OUTPut#:LOAD", "load", number(1), 50.0, survives_reset=True),
         Setting("[:SOURce#]:FUNCtion:PULSe:PERiod", "period", number(33e-9, 1e6), 1e-3),
