@@ -168,7 +168,7 @@ def _on_the_source_side(parameter: Parameter) -> Parameter:
     words = {
         key: getattr(parameter, key).replace("GIDL", "GISL") for key in ("name", "family", "description")
     }
-    words["description"] = words["description"].replace("drain", "source")
+    words["description"] += ", at the source"
     return replace(parameter, remedy=_SOURCE, **words)
 
 

@@ -37,8 +37,9 @@ class ImpactIonization(LeakageBlock):
         """Of the channel's current in the rows; where they have none, of the core's."""
         values, host = card_values(card), host_of(card, survey.rows, survey.at)
         fallback = host.quantities({n: v for n, v in values.items() if not n.startswith("CORE_")})["ids"]
-        known = host.core is not None or "ids" in host.columns
-        channel = np.where(np.isnan(survey.channel), fallback if known else np.nan, np.abs(survey.channel))
+        channel = np.where(
+            np.isnan(survey.channel), fallback if host.core else np.nan, np.abs(survey.channel)
+        )
         return {"ib": -rate(values, host) * channel}
 
     def signals(self, card: Card, survey: Survey) -> list[Signal]:

@@ -248,10 +248,11 @@ class LeakageExtraction(Extraction):
         used = self.points[outcome.used].assign(square=np.minimum(outcome.errors**2, 1e6))
         by_length = used.groupby("l")["square"].mean() ** 0.5
         if by_length.size > 1 and by_length.max() > _UNEVEN_ABOVE:
+            worst = by_length.index[int(by_length.argmax())]
             self.findings.warnings.append(
                 f"One parameter set, even with length terms, leaves {percent(by_length.max())} rms at L = "
-                f"{format_quantity(by_length.index[int(by_length.argmax())], 'm')}. "
-                "For a card for each length, run `soifit lot` with the same recipe and data, and --by l."
+                f"{format_quantity(worst, 'm')}. For a card for each length, run `soifit lot` with --by l, "
+                f'or for the closest fit extract each alone: --where "l == {worst:g}".'
             )
 
     def warn_of_route_b(self, host_error: str) -> None:

@@ -1,7 +1,5 @@
 """The process values of a leakage card, and each row's operating point."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from soifit.blocks.common.rows import Rows, most_measured_temperature
@@ -163,7 +161,7 @@ def width(rows: Rows, card: cmg.Parameters) -> Vector:
 def conditions(rows: Rows, card: cmg.Parameters) -> cmg.Conditions:
     """Each row's operating point. The fourth terminal is the body, or with BULKMOD = 0 the substrate."""
     source, length = rows.signed("vs", 0.0), cmg.effective_length(card, rows.number("l"))
-    fourth = _first(rows, ("vb", "ve") if card.get("BULKMOD", 1) else ("ve", "vb"))
+    fourth = "vb" if card.get("BULKMOD", 1) or "ve" not in rows.data else "ve"
     at = cmg.Conditions(
         vgs=rows.signed("vg") - source,
         vds=rows.signed("vd") - source,
@@ -179,7 +177,3 @@ def conditions(rows: Rows, card: cmg.Parameters) -> cmg.Conditions:
             "Check their units: they are in metres."
         )
     return at
-
-
-def _first(rows: Rows, names: Iterable[str]) -> str:
-    return next((name for name in names if name in rows.data), "vb")
