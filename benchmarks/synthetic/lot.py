@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import soifit
 from soifit.models import rbody
 from soifit.models.physics import ZERO_CELSIUS
 
@@ -83,7 +84,7 @@ def sites(count):
 
 
 def dies(wafers, each, rng, steps=17, patterned=False):
-    """Each cause is standard normal; if ``patterned``, the film thins outwards and the doping goes by wafer."""
+    """Each cause is standard normal. If ``patterned``, the film thins outwards and doping goes by wafer."""
     table, places = biases(steps), sites(each)
     squares = np.array([x * x + y * y for x, y in places], float)
     for wafer in range(1, wafers + 1):
@@ -96,6 +97,23 @@ def dies(wafers, each, rng, steps=17, patterned=False):
             card = card_at(doping, film, flat_band)
             current = 0.02 / resistance(card, table) * (1 + NOISE * rng.standard_normal(len(table)))
             yield Die(wafer, number + 1, x, y, card, table.assign(ib1=current))
+
+
+def varied(card, table, shares, count, rng):
+    """A lot of any block: ``table`` with its currents moved as ``card`` says, when parameters vary by ``shares``."""
+    before = soifit.simulate(card, table).table.rows
+    currents = [name for name in table if name.startswith("i") and f"{name}_model" in before]
+    for number in range(1, count + 1):
+        entries = dict(card.parameters)
+        for name, share in shares.items():
+            value = entries[name].value * np.exp(share * rng.standard_normal())
+            entries[name] = entries[name].model_copy(update={"value": value})
+        after = soifit.simulate(card.model_copy(update={"parameters": entries}), table).table.rows
+        moved = {
+            name: table[name] + (after[f"{name}_model"] - before[f"{name}_model"]).fillna(0)
+            for name in currents
+        }
+        yield table.assign(die=number, **moved)
 
 
 def write_example(folder):

@@ -18,11 +18,11 @@
     }
   })
 
-#let wafer-map(chart) = {
+#let wafer-map(chart, width) = {
   let shades = chart.shades.map(rgb)
   let count = chart.wafers.len()
-  let abreast = if count <= 4 { 4 } else if count <= 12 { 6 } else { 9 }
-  let side = (499pt - 6pt * (abreast - 1)) / abreast
+  let abreast = if count == 1 { 1 } else if count <= 4 { 4 } else if count <= 12 { 6 } else { 9 }
+  let side = (width - 6pt * (abreast - 1)) / abreast
   let (across, up) = chart.size
   let pitch = calc.min(side / calc.max(across, up), 17pt)
   let wafer(one) = stack(spacing: 3pt,
@@ -32,11 +32,12 @@
     small(wrapping(one.name)))
   let key = if chart.ends.len() > 0 {
     stack(spacing: 2.5pt,
-      rect(width: 190pt, height: 5pt, fill: gradient.linear(..shades, space: rgb)),
-      grid(columns: (190pt / 3,) * 3, align: (left, center, right), ..chart.ends.map(small)))
+      rect(width: 150pt, height: 5pt, fill: gradient.linear(..shades, space: rgb)),
+      grid(columns: (50pt,) * 3, align: (left, center, right), ..chart.ends.map(small)))
   }
   block(breakable: false, spacing: 13pt, {
-    grid(columns: (1fr, auto), text(size: 8.6pt, weight: "bold", chart.title), key)
+    let title = text(size: 7.4pt, weight: "bold", chart.title)
+    if count == 1 { stack(spacing: 5pt, title, key) } else { grid(columns: (1fr, auto), title, key) }
     v(6pt, weak: true)
     grid(columns: (side,) * abreast, gutter: 6pt, align: center, ..chart.wafers.map(wafer))
   })
@@ -110,7 +111,11 @@
 
   if c.maps.len() > 0 {
     chapter("Wafer maps", "x runs to the right and y upwards. A cross is a group that failed, and a ring an outlier. " + c.map_note)
-    for chart in c.maps { wafer-map(chart) }
+    if c.maps.first().wafers.len() == 1 {
+      grid(columns: 3, column-gutter: 24pt, row-gutter: 12pt, ..c.maps.map(chart => wafer-map(chart, 150pt)))
+    } else {
+      for chart in c.maps { wafer-map(chart, 499pt) }
+    }
     listing(c.wafers)
   }
 
@@ -130,8 +135,8 @@
   }
 
   if c.corners.len() > 0 {
-    chapter("Corners", "Each pair follows one way in which the groups' curves vary, and every parameter moves along by its "
-      + "regression on that. Simulate all of them: low and high alone do not reach the extremes at every bias. "
+    chapter("Corners", "Each pair follows one way in which the groups' curves vary, and is the likeliest card with such "
+      + "curves, given the correlations. Simulate all of them: low and high alone do not reach the extremes at every bias. "
       + "Measurement noise widens the corners a little. They are the sections of corners.lib.")
     for part in c.corners { listing(part) }
     panels(c.curves.slice(calc.min(2, c.curves.len())))

@@ -1,5 +1,6 @@
 """The lot's typical and corner cards, and what is said of them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,9 @@ from soifit.fitting.uncertainty import Z_95
 from soifit.lots.corners import Corner
 from soifit.lots.population import Corners, Population
 from soifit.lots.store import Fit
+from soifit.support.errors import listing
 
+_SURE_FROM = 30  # groups
 _LARGEST_MISS = 0.5  # standard deviations
 _QUANTITIES = {"rb": ("Rb", "Ω"), "vbody": ("Body potential", "V"), "multiplication": ("M", "")}
 
@@ -32,19 +35,39 @@ def meaning(name: str, corners: Corners, sigmas: float) -> str:
     if name == "typical":
         return "the geometric mean of the groups' curves"
     if name in ("low", "high"):
-        return (
-            f"{quantity} at {'-' if name == 'low' else '+'}{sigmas:g} sigma, averaged over the fitted points"
-        )
+        return f"{quantity} {sigmas:g} sigma {name}, averaged over the fitted points"
     return f"{sigmas:g} sigma {name.rstrip('0123456789')} where the pairs before it fall short"
 
 
 def claim(corners: Corners, count: int) -> str:
     """What the corners were found to bracket."""
     return (
-        f"Between them the corners hold the fitted curves of {100 * corners.held.mean():.1f} % of the {count:,} "
-        f"groups at the average point, and of {100 * corners.held.min():.1f} % at the worst of "
-        f"{corners.held.size} points compared."
+        f"Between them the corners hold the fitted curves of {100 * corners.held.mean():.1f} % of the "
+        f"{count:,} groups at the average point, and of {100 * corners.held.min():.1f} % at the worst of "
+        f"{corners.held.size} points, give or take {percent(corners.spread.slack)}."
     )
+
+
+def doubts(corners: Corners, count: int, sigmas: float) -> list[str]:
+    """Warnings, where the corners are less than their names promise."""
+    found = []
+    if count < _SURE_FROM:
+        found.append(
+            f"The corners rest on {count} groups, which gives their distance from the typical card to about "
+            f"±{100 / math.sqrt(2 * (count - 1)):.0f} % (one standard error). Measure more for a sign-off."
+        )
+    if astray := [name for name, corner in corners.cards.items() if corner.miss > _LARGEST_MISS]:
+        found.append(
+            f"The curves of {listing(astray)} miss their aim by over {_LARGEST_MISS:g} sigma: the groups do not "
+            "vary as one normal population. If the lot is a mix of kinds, split it with --where."
+        )
+    expected = math.erfc(0.8 * sigmas / math.sqrt(2)) * count  # groups outside, where the reach is poorest
+    if (outside := (1 - corners.held.min()) * count) > expected + 3 * math.sqrt(expected) + 1:
+        found.append(
+            f"At some biases {outside:.0f} of the {count:,} groups lie outside all corners. For those biases "
+            "run a lot of its own with --where, or simulate the groups' own cards."
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -66,11 +89,6 @@ class Composer:
         if not corner.physical:
             failures.append(
                 f"The corner {name} oversteps a physical limit of the model. Use a smaller --sigma."
-            )
-        if corner.miss > _LARGEST_MISS:
-            failures.append(
-                f"No card has the curves of the corner {name}: this one misses them by {corner.miss:.1f} standard "
-                "deviations. The lot may be a mix of kinds: split it with --where, or use a smaller --sigma."
             )
         quality = {
             "rms": float(np.median([fit.rms or 0.0 for fit in counted])),

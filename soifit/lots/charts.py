@@ -1,6 +1,7 @@
 """The lot's histograms, correlations and curves."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,8 @@ from soifit.lots.cards import quantity_words
 from soifit.lots.population import Corners
 from soifit.measurements.table import numbers
 from soifit.reporting.scales import scale
+from soifit.reporting.words import pretty_unit
+from soifit.reporting.words import quantity as quantity_text
 
 _MOST_DOTS, _DOTS_A_SERIES = 600, 40  # the painter thins a longer series
 _MOST_GROUPS = 40
@@ -33,6 +36,20 @@ class Quantity:
         return Axis(
             self.name, self.unit, log=bool(np.nanmin(own) > 0 and np.nanmax(own) > 10 * np.nanmin(own))
         )
+
+
+def in_one_unit(values: Sequence[float], unit: str) -> tuple[list[str], str]:
+    """Numbers that share one prefix, and the unit with it. NaN becomes an empty cell."""
+    largest = max((abs(value) for value in values if np.isfinite(value)), default=0.0) or 1.0
+    factor = 10.0 ** (3 * np.floor(np.log10(largest) / 3))
+    if unit == "%":
+        factor = 0.01
+    elif "^" not in unit and quantity_text(factor, unit).startswith("1 "):
+        unit = quantity_text(factor, unit)[2:]
+    else:
+        factor, unit = 1.0, pretty_unit(unit)
+    cells = [f"{value / factor:.4g}" if np.isfinite(value) else "" for value in values]
+    return [re.sub(r"e\+?(-?)0*", r"e\1", cell) for cell in cells], unit
 
 
 def histogram(quantity: Quantity, counted: Index, marks: Mapping[str, float]) -> dict[str, Any]:
@@ -59,11 +76,14 @@ def rank_correlations(quantities: list[Quantity], counted: Index) -> Vector:
     return np.asarray(frame.corr("spearman", min_periods=_FEWEST_PAIRS).to_numpy())
 
 
-def scatter_plots(quantities: list[Quantity], matrix: Vector, counted: Index, most: int) -> list[Plot]:
-    """The most strongly correlated pairs."""
+def scatter_plots(
+    quantities: list[Quantity], matrix: Vector, real: Vector, counted: Index, most: int
+) -> list[Plot]:
+    """The strongest pairs, weighted by the share of each variance that is ``real`` and not fit noise."""
     firsts, seconds = np.nonzero(np.triu(np.nan_to_num(matrix), 1))
     shown, plots = counted[spread_out(counted.size, _MOST_DOTS)], []
-    for pair in np.argsort(-np.abs(matrix[firsts, seconds]), kind="stable")[:most]:
+    interest = np.abs(matrix[firsts, seconds]) * np.sqrt(real[firsts] * real[seconds])
+    for pair in np.argsort(-interest, kind="stable")[:most]:
         x, y = quantities[firsts[pair]], quantities[seconds[pair]]
         parts = np.array_split(shown, -(-shown.size // _DOTS_A_SERIES))
         dots = [Series(x.values[part], y.values[part], "points") for part in parts]
@@ -73,8 +93,8 @@ def scatter_plots(quantities: list[Quantity], matrix: Vector, counted: Index, mo
 
 
 def curve_plots(corners: Corners, counted: Index, most: int) -> list[Plot]:
-    """For a few curves of each quantity, two plots: the groups between the corners, and both over the typical."""
-    reference, plots = corners.reference, []
+    """Two plots each for a few curves: the groups between the corners, and both against the typical."""
+    reference, plots = corners.reference, list[Plot]()
     groups = corners.responses[np.isin(corners.members, counted)]
     ends = np.cumsum([curve.size for curve in reference.curves])
     for number, column in enumerate(reference.quantities):
@@ -86,7 +106,12 @@ def curve_plots(corners: Corners, counted: Index, most: int) -> list[Plot]:
         if compared.sum() < reference.rows.size / 4 and plots:
             continue
         full = np.flatnonzero(compared >= 0.75 * compared.max())
-        for place in full[spread_out(full.size, max(most // (number + 1), 1))]:
+        typical = np.abs(corners.cards["typical"].response)
+        # The curve that moves most tells most, and comes first.
+        liveliest = max(full, key=lambda one: np.ptp(typical[spans[one]]) / typical[spans[one]].max())
+        for place in list(dict.fromkeys([liveliest, *full[spread_out(full.size, most)]]))[
+            : 1 if plots else most
+        ]:
             plots += _pair(corners, groups, column, reference.curves[place], spans[place])
     return plots
 
@@ -103,14 +128,15 @@ def _pair(corners: Corners, groups: Vector, column: str, rows: Index, span: Inde
     for corner, card in corners.cards.items():
         first_pair = not corner[-1].isdigit()
         label = corner if first_pair else f"low{corner[-1]}, high{corner[-1]}"
-        size = np.where(corners.spread.points[span], np.abs(card.response[span]), np.nan)
-        series.append(Series(x, size, "line" if first_pair else "dashed", colours.get(corner, 4), label))
+        own = np.where(corners.spread.points[span], np.abs(card.response[span]), np.nan)
+        series.append(Series(x, own, "line" if first_pair else "dashed", colours.get(corner, 4), label))
     settings = [
         setting_label(one, value)
         for one in ("temp", "vg", "vd", "vb", "t_off")
         if one != swept and one in view.data.rows and np.isfinite(value := numbers(view.data, one)[rows[0]])
     ]
-    title = ", ".join([view.device_label(int(rows[0])).split(": ")[-1], *settings])
+    size = [view.device_label(int(rows[0])).split(": ")[-1]] if "l" in view.data else []
+    title = ", ".join([*size, *settings]) or name
     across = (
         Axis("Time", "s", log=True)
         if swept == "t"

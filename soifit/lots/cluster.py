@@ -1,4 +1,4 @@
-"""Running tasks on a dask.distributed cluster. Data travels with each task, so workers need no shared disk."""
+"""Running tasks on a Dask cluster. Data travels with each task, so workers need no shared disk."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -28,7 +28,7 @@ class Cluster(Workers):
             )
         except OSError as error:
             raise EquipmentError(
-                f"{address}: no Dask scheduler answers. Start one with `dask scheduler`, or check the address."
+                f"{address}: no Dask scheduler answers. Check the address, or start one: dask scheduler"
             ) from error
         except (ValueError, TypeError) as error:
             raise InputError(

@@ -1,9 +1,10 @@
 """The typical and the corner cards of a population.
 
-A corner is a direction in which the groups' curves vary. Every parameter moves along it by its regression
-on that variation, which keeps the correlations, and leaves out scatter that does not show in the curves.
+A corner is a direction in which the groups' curves vary. Its card is the likeliest that has those curves,
+given the parameters' covariance. That keeps the correlations, and leaves out scatter that no curve shows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,41 +18,46 @@ from soifit.lots.statistics import varies
 
 MOST_PAIRS = 4
 _ENOUGH = 0.9  # of the corners' distance: how far they should reach at each point
-_TOLERANCE = (
-    0.03  # standard deviations of the curves, worth a move of one standard deviation in the parameters
-)
+_SLACK = 1e-3  # no corner is spent on a smaller share of a curve, unless the whole lot is that tight
+# Misses, in standard deviations, that are worth moving the parameters by one: of the curves, and of the gauge.
+_TOLERANCE, _GAUGE_TOLERANCE = 0.05, 0.02
+_PLAY = 0.2  # of each parameter's own scatter
 _WALL = 300.0
 
 
 @dataclass(frozen=True)
 class Aim:
-    """Where one card should lie. The parameters are in the solver's variables, and the curves in logarithms."""
+    """Where one card should lie: its parameters in the solver's variables, and its curves in logarithms."""
 
     names: list[str]
-    variables: Vector
+    centre: Vector
     leeway: Vector  # a row for each principal axis of the parameters, one standard deviation long
     points: Mask
-    curves: Vector
+    signs: Vector
     scatter: Vector
+    curves: Vector
+    gauge: Vector  # weighs the curves into the figure, in standard deviations, that the card is named for
 
 
 class Spread:
     """The groups' ``responses`` (a row each) as logarithms, at the ``points`` where that makes sense."""
 
-    def __init__(self, responses: Vector, rows: int, counted: Mask) -> None:
-        """The first ``rows`` columns hold the leading quantity. Only the ``counted`` groups set the scales."""
+    def __init__(self, responses: Vector, rows: int, counted: Mask, sigmas: float) -> None:
+        """The first ``rows`` columns hold the leading quantity. The ``counted`` groups set the scales."""
         own = responses[counted]
-        self.points: Mask = ((own > 0).all(axis=0) | (own < 0).all(axis=0)) & np.isfinite(own).all(axis=0)
-        self.points &= varies(own).astype(bool)
+        one_sign = (own > 0).all(axis=0) | (own < 0).all(axis=0)
+        self.points: Mask = np.asarray(one_sign & np.isfinite(own).all(axis=0) & varies(own))
         if responses.shape[1] > rows:
             # A second quantity that only restates the first, as a current does a resistance, adds nothing.
             first, second = (np.argsort(part, axis=0) for part in (own[:, :rows], own[:, rows:]))
             restated = (first == second).all(axis=0) | (first == second[::-1]).all(axis=0)
             self.points[rows:] &= ~(restated & self.points[:rows])
+        self.signs = np.sign(own[0, self.points])
         with np.errstate(divide="ignore"):
             logs = np.log(np.abs(responses[:, self.points]))
         self.centre, self.scatter = logs[counted].mean(axis=0), logs[counted].std(axis=0, ddof=1)
-        self._offsets = logs[counted] - self.centre
+        self._offsets, self._sigmas = logs[counted] - self.centre, sigmas
+        self.slack = min(_SLACK, 0.01 * sigmas * float(self.scatter.max(initial=0.0)))
         self._leading = np.flatnonzero(self.points) < rows
         if not self._leading.any():
             self._leading[:] = True
@@ -64,40 +70,52 @@ class Spread:
         """The mean over the points of ln(leading quantity), from that of the typical group."""
         return float(self._level(np.log(np.abs(response[self.points]))))
 
-    def directions(self) -> list[Vector]:
-        """Unit vectors over the groups: the level first, then whatever the pairs so far leave uncovered."""
-        columns = self._offsets / np.linalg.norm(self._offsets, axis=0)
-        level = self._offsets[:, self._leading].mean(axis=1)
-        found = [level / (np.linalg.norm(level) or 1.0)]
-        reach, alike = np.abs(found[0] @ columns), np.abs(columns.T @ columns)
-        while len(found) < MOST_PAIRS and reach.min() < _ENOUGH:
-            # Each point offers its own worst case. The fourth power attends to the points that fare worst.
-            shortfall = np.maximum(_ENOUGH - np.maximum(alike, reach), 0.0) ** 4
-            best = int(shortfall.sum(axis=1).argmin())
-            found.append(columns[:, best])
-            reach = np.maximum(reach, alike[best])
-        return found
+    def held(self, cards: Sequence[Vector]) -> Vector:
+        """At each point, the share of the counted groups that lie between the responses of the ``cards``."""
+        offsets = np.log(np.abs(np.array(cards)[:, self.points])) - self.centre
+        low, high = offsets.min(axis=0) - self.slack, offsets.max(axis=0) + self.slack
+        return np.asarray(((self._offsets >= low) & (self._offsets <= high)).mean(axis=0))
 
-    def aims(self, names: list[str], variables: Vector, sigmas: float) -> dict[str, Aim]:
-        """By corner name. ``variables`` has a row for each counted group, and a column for each of ``names``."""
-        centre, root = variables.mean(axis=0), np.sqrt(len(variables) - 1)
-        _, lengths, axes = np.linalg.svd((variables - centre) / root, full_matrices=False)
-        leeway = (lengths[:, None] * axes)[lengths > 1e-9 * lengths[0]]
-        moves = {"typical": np.zeros(len(variables))}
-        for number, direction in enumerate(self.directions(), 1):
-            for word, side in (("low", -1), ("high", 1)):
-                moves[f"{word}{number if number > 1 else ''}"] = side * sigmas * direction / root
-        return {
-            name: Aim(
-                names,
-                centre + move @ (variables - centre),
-                leeway,
-                self.points,
-                self.centre + move @ self._offsets,
-                self.scatter,
-            )
-            for name, move in moves.items()
-        }
+    def _gauges(self) -> list[Vector]:
+        """For each pair, the weights of the points that it is the extreme of.
+
+        The first is the level. Each further one is the point that best mends what the pairs so far miss.
+        """
+        gauges = [self._leading / self._leading.sum()]
+        columns, level = self._offsets / np.linalg.norm(self._offsets, axis=0), self._offsets @ gauges[0]
+        reach, alike = np.abs(level @ columns) / np.linalg.norm(level), np.abs(columns.T @ columns)
+        needed = _ENOUGH - self.slack / (self._sigmas * self.scatter)
+        while len(gauges) < MOST_PAIRS and (reach < needed).any():
+            # The fourth power attends to the points that fare worst.
+            shortfall = np.maximum(needed - np.maximum(alike, reach), 0.0) ** 4
+            best = int(shortfall.sum(axis=1).argmin())
+            gauges.append(1.0 * (np.arange(reach.size) == best))
+            reach = np.maximum(reach, alike[best])
+        return gauges
+
+    def aims(self, names: list[str], variables: Vector) -> dict[str, Aim]:
+        """By corner. ``variables`` has a row for each counted group, and a column for each of ``names``."""
+        centre, freedom = variables.mean(axis=0), len(variables) - 1
+        # A few groups span few axes, and a bent valley needs some play across them.
+        play = _PLAY * np.diag(variables.std(axis=0, ddof=1))
+        spans = np.vstack([(variables - centre) / np.sqrt(freedom), play])
+        _, lengths, axes = np.linalg.svd(spans, full_matrices=False)
+        common = (
+            names,
+            centre,
+            lengths[:, None] * axes,
+            self.points,
+            self.signs,
+            np.hypot(self.scatter, self.slack),
+        )
+        aims = {}
+        for number, weights in enumerate(self._gauges(), 1):
+            gauge = weights / np.std(self._offsets @ weights, ddof=1)
+            regression = (self._offsets @ gauge) @ self._offsets / freedom
+            sides = {f"low{number}": -1, f"high{number}": 1} if aims else {"typical": 0, "low": -1, "high": 1}
+            for name, side in sides.items():
+                aims[name] = Aim(*common, self.centre + side * self._sigmas * regression, gauge)
+        return aims
 
 
 @dataclass(frozen=True)
@@ -111,9 +129,9 @@ class Corner:
 
 
 def settle(sample: Sample, aim: Aim) -> Corner:
-    """The card whose curves meet ``aim``, with the least departure from the regression.
+    """The card whose curves meet ``aim``, and whose parameters lie nearest the centre of the groups'.
 
-    Parameters that trade against each other lie along a bent valley, and a straight move leaves it.
+    It is a fit, since parameters that trade against each other lie in a bent valley, not on a line.
     """
     reference = Reference(sample)
     problem = reference.problem
@@ -122,7 +140,7 @@ def settle(sample: Sample, aim: Aim) -> Corner:
     low, high = np.array([parameter.variable_bounds() for parameter in parameters]).T
 
     def values_at(steps: Vector) -> Values:
-        moved = np.clip(aim.variables + steps @ aim.leeway, low, high).tolist()
+        moved = np.clip(aim.centre + steps @ aim.leeway, low, high).tolist()
         return own | {p.name: p.value(variable) for p, variable in zip(parameters, moved, strict=True)}
 
     def whole(values: Values) -> Values:
@@ -131,7 +149,7 @@ def settle(sample: Sample, aim: Aim) -> Corner:
 
     def misses(values: Values) -> Vector:
         try:
-            curves = np.log(np.abs(reference.response(whole(values))[aim.points]))
+            curves = np.log(reference.response(whole(values))[aim.points] * aim.signs)
         except (ValueError, ArithmeticError):
             curves = np.full(aim.curves.size, np.nan)
         return np.asarray(
@@ -140,13 +158,17 @@ def settle(sample: Sample, aim: Aim) -> Corner:
 
     def residuals(steps: Vector) -> Vector:
         values = values_at(steps)
-        weighted = misses(values) / (_TOLERANCE * np.sqrt(aim.curves.size))
-        return np.concatenate([weighted, steps, _WALL * problem.violations(values)])
+        off = misses(values)
+        weighted = (
+            off / (_TOLERANCE * np.sqrt(off.size)),
+            [(off * aim.scatter) @ aim.gauge / _GAUGE_TOLERANCE],
+        )
+        return np.concatenate([*weighted, steps, _WALL * problem.violations(values)])
 
     with threadpool_limits(1), np.errstate(all="ignore"):
         steps = np.zeros(len(aim.leeway))
         if np.linalg.norm(residuals(steps)) > 1:
-            steps = least_squares(residuals, steps, ftol=0.03, max_nfev=12).x
+            steps = least_squares(residuals, steps, ftol=0.03, max_nfev=30).x
         values = values_at(steps)
         miss = float(np.sqrt(np.mean(misses(values) ** 2)))
         physical = bool(problem.violations(values).max(initial=0.0) < 0.01)

@@ -1,7 +1,7 @@
 """The PDF report of a lot. Its length is bounded, whatever the size of the lot."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from soifit.cards.compose import percent
 from soifit.fitting.problem import Mask
 from soifit.lots import charts
 from soifit.lots.cards import claim, meaning, quantity_words, signed_percent
-from soifit.lots.charts import Quantity
+from soifit.lots.charts import Quantity, in_one_unit
 from soifit.lots.groups import Group
 from soifit.lots.maps import MOST_WAFERS, Layout
 from soifit.lots.population import Population
@@ -22,7 +22,6 @@ from soifit.lots.store import Fit
 from soifit.reporting import tables
 from soifit.reporting.drawing import Painter
 from soifit.reporting.typesetting import typeset
-from soifit.reporting.words import quantity
 from soifit.support.errors import listing
 
 _MOST_MAPPED, _MOST_CORRELATED, _MOST_HISTOGRAMS = 3, 18, 30
@@ -76,11 +75,20 @@ class Findings:
     def noise_and_scatter(self, name: str) -> tuple[float, float]:
         """A parameter's usual standard error in one group, and its standard deviation over the groups."""
         population = self.population
-        at = np.ix_(population.counted, [population.names.index(name)])
+        at = population.counted[:, None], [population.names.index(name)]
         return (
             float(centre_and_scatter(population.errors[at])[0][0]),
             float(centre_and_scatter(population.values[at])[1][0]),
         )
+
+    def noise_share(self, name: str) -> float:
+        """The share of a parameter's variance that the fits' noise accounts for."""
+        noise, scatter = self.noise_and_scatter(name)
+        return float(np.nan_to_num((noise / scatter) ** 2, nan=float(self.open_share(name) > 0)))
+
+    def is_fitted(self, name: str) -> bool:
+        """Whether it is news of the device, and neither given nor a restatement of other parameters."""
+        return self.template.parameters[name].status not in ("derived", "fixed")
 
     def open_share(self, name: str) -> float:
         """The share of the counted groups whose data left the parameter undetermined."""
@@ -91,9 +99,7 @@ class Findings:
         """The parameters whose scatter stands furthest above the fits' noise, in the card's order."""
 
         def rank(one: Quantity) -> tuple[bool, bool, float]:
-            noise, scatter = self.noise_and_scatter(one.name)
-            follows = self.template.parameters[one.name].status == "derived"
-            return self.open_share(one.name) > 0.5, follows, float(np.nan_to_num(noise / scatter))
+            return self.open_share(one.name) > 0.5, not self.is_fitted(one.name), self.noise_share(one.name)
 
         chosen = {one.name for one in sorted(self.varying, key=rank)[:most]}
         return [one for one in self.varying if one.name in chosen]
@@ -105,6 +111,8 @@ def render(found: Findings) -> bytes:
     curves = [painter.panel(plot) for plot in charts.curve_plots(corners, counted, 3)] if corners else []
     correlated = found.clearest(_MOST_CORRELATED)
     matrix = charts.rank_correlations(correlated, counted)
+    real = np.array([max(1 - found.noise_share(one.name), 0.05) for one in correlated])
+    real *= [1.0 if found.is_fitted(one.name) else 0.01 for one in correlated]
     files = [str(source.get("path")) for source in found.template.provenance["data"]]
     sound = all(card.quality.passed for card in found.cards.values())
     content = {
@@ -133,7 +141,9 @@ def render(found: Findings) -> bytes:
         else [],
         "correlations": np.where(np.isfinite(matrix), matrix.round(2), np.array(None)).tolist(),
         "chance": f"{min(2 / np.sqrt(max(counted.size - 1, 1)), 1.0):.2f}",
-        "scatter": [painter.panel(plot) for plot in charts.scatter_plots(correlated, matrix, counted, 4)],
+        "scatter": [
+            painter.panel(plot) for plot in charts.scatter_plots(correlated, matrix, real, counted, 4)
+        ],
         "corners": _corner_tables(found),
         "outliers": _outliers(found),
         "failures": _failures(found),
@@ -171,7 +181,7 @@ def _tiles(found: Findings) -> list[dict[str, str]]:
     if corners := population.corners:
         scatter = np.std(corners.spread.levels[np.isin(corners.members, population.counted)], ddof=1)
         name = quantity_words(corners.reference.quantities[0])[0]
-        tiles.append((percent(float(scatter)), f"σ of {name}", "averaged over the points"))
+        tiles.append((percent(float(scatter)), "σ from group to group", f"of {name}, on average"))
     return [dict(zip(("value", "label", "remark"), tile, strict=True)) for tile in tiles]
 
 
@@ -179,40 +189,42 @@ def _parameters(found: Findings) -> dict[str, Any]:
     rows = []
     for one in found.varying:
         own, (noise, scatter) = one.values[found.population.counted], found.noise_and_scatter(one.name)
-        cells = [quantity(float(pick(own)), one.unit, 4) for pick in (np.nanmedian, np.nanmin, np.nanmax)]
-        cells[1:1] = [quantity(scatter, one.unit), quantity(noise, one.unit) if np.isfinite(noise) else ""]
-        share = found.open_share(one.name)
-        remark = (
-            f"undetermined in {percent(share)}" if share else "mostly fit noise" * (noise**2 > scatter**2 / 2)
+        rounded = [float(f"{value:.1e}") for value in (scatter, noise)]
+        cells, unit = in_one_unit(
+            [float(np.nanmedian(own)), *rounded, np.nanmin(own), np.nanmax(own)], one.unit
         )
-        rows.append([one.name, *cells, remark])
-    head = ("Name", "Median", "σ", "Fit noise", "Lowest", "Highest", "")
-    return tables.table("", head, rows, "lrrrrrw", 60, "lot.csv")
+        if share := found.open_share(one.name):
+            remark = f"undetermined in {100 * share:.0f} %" if share > 0.01 else "undetermined in a few"
+        else:
+            remark = "mostly fit noise" if found.noise_share(one.name) > 0.5 else ""
+        rows.append([one.name, unit, *cells, remark])
+    head = ("Name", "Unit", "Median", "σ", "Fit noise", "Lowest", "Highest", "")
+    return tables.table("", head, rows, "llrrrrrw", 60, "lot.csv")
 
 
 def _maps(found: Findings, layout: Layout) -> list[dict[str, Any]]:
-    if not layout.shown:
-        return []
     mapped = [*filter(None, [found.level]), *found.clearest(_MOST_MAPPED), found.error]
-    return [
-        layout.chart(one.name, one.values, found.failed, found.outlier, partial(quantity, unit=one.unit))
-        for one in mapped
-    ]
+    return [layout.chart(one, found.failed, found.outlier) for one in mapped if layout.shown]
 
 
 def _wafers(found: Findings, layout: Layout) -> dict[str, Any]:
-    shown, rows = [*filter(None, [found.level]), *found.clearest(2)], []
-    for name, members in layout.wafers.items() if len(layout.wafers) > 1 else ():
-        counted = np.intersect1d(members, found.population.counted)
-        cells = []
-        for one in shown:
-            (centre,), (scatter,) = centre_and_scatter(one.values[counted, None])
-            words = [quantity(float(value), one.unit) for value in (centre, scatter) if np.isfinite(value)]
-            cells.append(" ± ".join(words))
-        passed = int((~found.failed[members]).sum())
-        rows.append([name, f"{passed} of {len(members)}", str(found.outlier[members].sum()), *cells])
-    head = ("Wafer", "Passed", "Outliers", *(one.name for one in shown))
-    return tables.table("Each wafer's median ± σ", head, rows, "wrr" + "r" * len(shown), 50, "lot.csv")
+    wafers = list(layout.wafers.items()) if len(layout.wafers) > 1 else []
+    head = ["Wafer", "Passed", "Outliers"]
+    rows = [
+        [name, f"{(~found.failed[members]).sum()} of {len(members)}", str(found.outlier[members].sum())]
+        for name, members in wafers
+    ]
+    for one in [*filter(None, [found.level]), *found.clearest(2)]:
+        figures = []
+        for _, members in wafers:
+            counted = np.intersect1d(np.array(members), found.population.counted)
+            centre, scatter = (float(part[0]) for part in centre_and_scatter(one.values[counted, None]))
+            figures += [round(centre, 3) if one.unit == "%" else centre, float(f"{scatter:.1e}")]
+        cells, unit = in_one_unit(figures, one.unit)
+        head.append(f"{one.name}\n{unit}".strip())
+        for row, pair in zip(rows, zip(cells[::2], cells[1::2], strict=True), strict=True):
+            row.append(" ± ".join(filter(None, pair)))
+    return tables.table("Each wafer's median ± σ", head, rows, "w" + "r" * (len(head) - 1), 50, "lot.csv")
 
 
 def _histograms(found: Findings) -> list[dict[str, Any]]:
@@ -250,15 +262,14 @@ def _corner_tables(found: Findings) -> list[dict[str, Any]]:
         list(found.cards),
         [one for one in found.varying if one.name in corners.reference.card.parameters],
     )
-    for some in (names[:5], names[5:]):
-        rows = [
-            [
-                one.name,
-                *(quantity(found.cards[name].parameters[one.name].value, one.unit, 4) for name in some),
-            ]
-            for one in shown
-        ]
-        made.append(tables.table("", ("Name", *some), rows if some else [], "w" + "r" * len(some), 60))
+    for some in filter(None, (names[:5], names[5:])):
+        rows = []
+        for one in shown:
+            cells, unit = in_one_unit(
+                [found.cards[name].parameters[one.name].value for name in names], one.unit
+            )
+            rows.append([one.name, unit, *(cells[names.index(name)] for name in some)])
+        made.append(tables.table("", ("Name", "Unit", *some), rows, "lw" + "r" * len(some), 60))
     return made
 
 

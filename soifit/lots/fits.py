@@ -71,7 +71,7 @@ def _refit(fitting: Fitting, data: Measurements, start: Card) -> Card:
 
 
 def _freed(start: Card, values: Mapping[str, float]) -> Card:
-    """``start`` with ``values``. What it derives, as one side from its twin, is fitted where a group has it free."""
+    """``start`` with ``values``. What it derives, such as a twin, is fitted where a group has it free."""
     entries = {}
     for name, entry in start.parameters.items():
         follows = entry.status == "derived" and entry.kind in ("model", "term") and entry.value != 0

@@ -1,4 +1,4 @@
-"""Sorting files' rows into groups. The rows wait in a temporary file, so that memory does not grow with the lot."""
+"""Sorting files' rows into groups. The rows wait in a temporary file, which keeps memory small."""
 
 import hashlib
 import os
@@ -110,7 +110,7 @@ def _key_values(data: Measurements, name: str) -> Any:
         return np.full(len(data), Path(data.sources[0].path).stem, object)
     if name == "temp" and len(data):  # a chuck's readings jitter about its setting
         temp = pd.Series(numbers(data, name))
-        settings = temp.groupby(levels(temp.to_numpy(), 0.5)).transform("median").round() + 0.0
+        settings = temp.groupby(levels(numbers(data, name), 0.5)).transform("median").round() + 0.0
         return texts(Measurements(settings.to_frame(name)), name)
     return texts(data, name)
 

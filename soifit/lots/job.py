@@ -1,6 +1,5 @@
 """`soifit lot`: from the measurements of many dies to a table, statistics and corner cards."""
 
-import math
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
@@ -16,7 +15,7 @@ from soifit.cards.card import Card, read_card
 from soifit.fitting.recipe import load_recipe
 from soifit.jobs.extract import parse_overrides, recipe_label
 from soifit.lots import result
-from soifit.lots.cards import Composer
+from soifit.lots.cards import Composer, doubts
 from soifit.lots.fits import Fitting
 from soifit.lots.groups import Inventory, Reading, group_label, items_of
 from soifit.lots.population import Population, add_corners, describe
@@ -28,7 +27,6 @@ from soifit.measurements.interpret import Options
 from soifit.measurements.load import Data
 from soifit.support.errors import InputError
 
-_SURE_FROM = 30  # groups
 _MOST_SIGMAS = 6.0
 
 
@@ -103,7 +101,7 @@ def lot(
         tell("Statistics and corners", 1, 1)
 
     labels = [group_label(keys, group) for group in inventory.groups]
-    warnings = [*_warnings(population, fits, labels), *inventory.warnings]
+    warnings = [*_warnings(population, fits, labels, sigma), *inventory.warnings]
     provenance = {name: value for name, value in start.provenance.items() if name != "fingerprint"}
     provenance |= {"data": list(map(asdict, inventory.sources)), "lot": {"by": list(keys)}}
     cards = _cards(folder, Composer(population, fits, provenance, warnings, sigma), labels)
@@ -128,7 +126,7 @@ def _keys(by: str | Iterable[str]) -> tuple[str, ...]:
         raise InputError("--by: names no column. Say what tells the groups apart, such as --by wafer,die.")
     if taken := [name for name in keys if name in result.OWN_COLUMNS]:
         raise InputError(
-            f"--by: lot.csv has a column {taken[0]!r} of its own. Rename yours, with --column group={taken[0]}."
+            f"--by: lot.csv has its own {taken[0]!r}. Rename yours, with --column group={taken[0]}."
         )
     return keys
 
@@ -152,8 +150,8 @@ def _check(
         Condition(where)
 
 
-def _warnings(population: Population, fits: list[Fit], labels: list[str]) -> list[str]:
-    warnings, count = [], population.counted.size
+def _warnings(population: Population, fits: list[Fit], labels: list[str], sigmas: float) -> list[str]:
+    warnings = []
     if failed := [label for label, fit in zip(labels, fits, strict=True) if not fit.passed]:
         warnings.append(
             f"Failed, and left out of the statistics and corners: {len(failed):,} of {len(fits):,} "
@@ -162,15 +160,12 @@ def _warnings(population: Population, fits: list[Fit], labels: list[str]) -> lis
     if outliers := [labels[place] for place in sorted(population.outliers)]:
         warnings.append(
             f"Fitted well, but far from the rest, and so left out of the statistics and corners: "
-            f"{len(outliers):,} ({_some(outliers)}). lot.csv marks them as `outlier`."
+            f"{len(outliers):,} ({_some(outliers)}). lot.csv marks them as outliers."
         )
     if population.why_no_corners:
         warnings.append(f"There are no corner cards: {population.why_no_corners}.")
-    elif count < _SURE_FROM:
-        warnings.append(
-            f"The corners rest on {count} groups, which gives their distance from the typical card to about "
-            f"±{100 / math.sqrt(2 * (count - 1)):.0f} % (one standard error). Measure more for a sign-off."
-        )
+    if population.corners:
+        warnings += doubts(population.corners, population.counted.size, sigmas)
     return warnings
 
 
@@ -179,7 +174,7 @@ def _some(labels: list[str]) -> str:
 
 
 def _cards(folder: Path, composer: Composer, labels: list[str]) -> dict[str, Card]:
-    """The typical card and the corners; without corners, the most central group's own card is the typical one."""
+    """The typical card and the corners. Without corners, the most central group's card is the typical."""
     population = composer.population
     if population.corners:
         return composer.cards(population.corners)

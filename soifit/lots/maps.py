@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from soifit.fitting.problem import Mask, Vector
+from soifit.lots.charts import Quantity, in_one_unit
 from soifit.lots.groups import Group, natural
 
 MOST_WAFERS = 25
@@ -44,10 +45,9 @@ class Layout:
             zip(places, zip(across.tolist(), (up.max() - up).tolist(), strict=True), strict=True)
         )
 
-    def chart(
-        self, title: str, values: Vector, failed: Mask, outlier: Mask, words: Callable[[float], str]
-    ) -> dict[str, Any]:
+    def chart(self, quantity: Quantity, failed: Mask, outlier: Mask) -> dict[str, Any]:
         """One quantity on each wafer, on a scale that the groups which count set."""
+        values = quantity.values
         counted = values[~failed & ~outlier & np.isfinite(values)]
         low, high = np.percentile(counted, [1, 99]) if counted.size else (0.0, 0.0)
         wafers = []
@@ -64,7 +64,8 @@ class Layout:
                     [x, y, shade, "failed" if failed[there].any() else "outlier" * bool(outlier[there].any())]
                 )
             wafers.append({"name": name[:40], "cells": cells})
-        ends = [words(float(value)) for value in (low, (low + high) / 2, high)] if counted.size else []
+        ends, unit = in_one_unit([low, (low + high) / 2, high] if counted.size else [], quantity.unit)
+        title = f"{quantity.name} ({unit})" if unit else quantity.name
         return {"title": title, "size": self._size, "wafers": wafers, "shades": _SHADES, "ends": ends}
 
 

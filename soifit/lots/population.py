@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from soifit.blocks.common.pictures import spread_out
 from soifit.cards.card import SIMULATOR_KINDS, Card
 from soifit.fitting.problem import Index, Vector
 from soifit.lots.corners import Corner, Spread, settle
@@ -34,7 +35,7 @@ class Corners:
 
 @dataclass
 class Population:
-    """``values``, ``errors`` and ``determined`` have a row for every group, and a column for each of ``names``."""
+    """The three tables have a row for every group, and a column for each of ``names``."""
 
     names: list[str]
     values: Vector
@@ -90,10 +91,11 @@ def describe(fits: list[Fit], start: Card) -> Population:
             worst = np.argsort(-np.abs(row))[: min(np.count_nonzero(row), 3)]
             population.outliers[place] = ", ".join(f"{names[one]} {row[one]:+.0f} σ" for one in worst)
     counted = population.counted
-    remoteness = np.minimum(robust_offsets(values[counted]) ** 2, 100.0).sum(axis=1)
-    points = np.array([fits[place].points for place in counted])
-    # A group that lacks some of the sweeps would narrow the range over which the corners are made.
-    population.central = int(counted[np.lexsort((remoteness, points < 0.98 * np.median(points)))[0]])
+    remoteness = np.minimum(robust_offsets(values[counted], errors[counted]) ** 2, 100.0).sum(axis=1)
+    points, freedom = np.array([(fits[place].points, fits[place].freedom) for place in counted]).T
+    # The corners take this group's form: it must not lack sweeps, or tie parameters that others have apart.
+    narrow = points < 0.98 * np.median(points), freedom < np.percentile(freedom, 80, method="lower")
+    population.central = int(counted[np.lexsort((remoteness, *narrow))[0]])
     return population
 
 
@@ -147,6 +149,8 @@ def _corners(
     if failure := next((part for part in parts if isinstance(part, Failure)), None):
         return f"the groups' curves could not be compared: {failure.reason.rstrip('.')}"
     curves = np.vstack([part for part in parts if not isinstance(part, Failure)])
+    some = population.counted[spread_out(population.counted.size, 8)]
+    curves[:, ~reference.telling([fits[place].values or {} for place in some])] = np.nan
     _add_curve_outliers(population, curves)
 
     counted = np.isin(members, population.counted)
@@ -157,22 +161,20 @@ def _corners(
     moving = np.flatnonzero(varies(table))
     if counted.sum() < FEWEST_FOR_CORNERS or not moving.size:
         return "the groups that count are too few, or all the same"
-    spread = Spread(curves, reference.rows.size, counted)
+    spread = Spread(curves, reference.rows.size, counted, sigmas)
     if not spread.points.any():
         return "the groups' curves are all the same"
     parameters = [reference.problem.parameters[names[column]] for column in moving]
     variables = np.array(
         [list(map(p.variable, column)) for p, column in zip(parameters, table.T[moving], strict=True)]
     )
-    aims = spread.aims([parameter.name for parameter in parameters], variables.T, sigmas)
+    aims = spread.aims([parameter.name for parameter in parameters], variables.T)
     cards = {}
     for name, corner in zip(aims, workers.all(settle, [(sample, aim) for aim in aims.values()]), strict=True):
-        if isinstance(corner, Failure) or not np.isfinite(corner.response[spread.points]).all():
-            return f"the model has no solution at the corner {name}. Try a smaller --sigma"
+        if isinstance(corner, Failure) or not (corner.response[spread.points] * spread.signs > 0).all():
+            return f"the model breaks down at the corner {name}. Try a smaller --sigma"
         cards[name] = corner
-    outermost = np.array([corner.response[spread.points] for corner in cards.values()])
-    own = curves[counted][:, spread.points]
-    held = ((own >= outermost.min(axis=0)) & (own <= outermost.max(axis=0))).mean(axis=0)
+    held = spread.held([corner.response for corner in cards.values()])
     return Corners(reference, members, curves, spread, cards, held)
 
 

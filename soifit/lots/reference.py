@@ -10,12 +10,15 @@ from soifit.blocks.common.pictures import spread_out
 from soifit.blocks.common.series import runs
 from soifit.cards.card import Card, card_values
 from soifit.fitting.choices import Choices
-from soifit.fitting.problem import Vector
+from soifit.fitting.problem import Mask, Vector
+from soifit.jobs.result import with_columns
 from soifit.lots.fits import Fitting
 from soifit.lots.groups import joined
 from soifit.measurements.conditions import Condition
+from soifit.measurements.table import numbers
 
 _MOST_CURVES, _MOST_POINTS = 40, 16
+_FAINT = 0.05
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Sample:
 
 
 class Reference:
-    """A card's curves are its ``quantities`` at ``rows``: a sample of the points that the group's fit used."""
+    """A card's curves are its ``quantities`` at ``rows``: a sample of the points in the group's fit."""
 
     def __init__(self, sample: Sample) -> None:
         fitting, self.card = sample.fitting, Card.model_validate_json(sample.card)
@@ -45,9 +48,14 @@ class Reference:
         curves = [curves[place] for place in spread_out(len(curves), _MOST_CURVES)]
         self.curves = [curve[spread_out(curve.size, _MOST_POINTS)] for curve in curves]
         self.rows = np.concatenate(self.curves)
-        # What the model itself stands for, such as Rb or the body's potential, comes before terminal currents.
-        names = sorted(self._block.predict(self.card, self.data), key=lambda name: name.startswith("i"))
-        self.quantities = names[:2]
+        # What the model itself stands for, such as Rb or the body's potential, comes before the currents.
+        own = self._block.predict(self.card, self.data)
+        self.quantities = sorted(own, key=lambda name: name.startswith("i"))[:2]
+        # The rows suit the first quantity. A second is left out where the data does not bear it out.
+        self._unseen = np.zeros(self.rows.size * len(self.quantities), bool)
+        for name in self.quantities[1:]:
+            model, measured = own[name][self.rows], numbers(self.data, name.removesuffix("_model"))[self.rows]
+            self._unseen[self.rows.size :] = np.abs(measured - model) > 0.3 * np.abs(model)
 
     def with_values(self, values: Mapping[str, float]) -> Card:
         entries = {
@@ -66,7 +74,25 @@ class Reference:
         except (ValueError, ArithmeticError):  # values for which the model has no solution
             columns = {}
         nothing = np.full(len(self.data), np.nan)
-        return np.concatenate([columns.get(name, nothing)[self.rows] for name in self.quantities])
+        curves = np.concatenate([columns.get(name, nothing)[self.rows] for name in self.quantities])
+        return np.where(self._unseen, np.nan, curves)
+
+    def telling(self, cards: Sequence[Mapping[str, float]]) -> Mask:
+        """The points of a response that the data bears on, judged by how the error follows between ``cards``.
+
+        Far below the onset of a mechanism the model's value is an extrapolation, and its scatter is chance.
+        """
+        curves, errors, count = [], [], self.rows.size
+        with np.errstate(all="ignore"):
+            for values in cards:
+                card = self.with_values(values)
+                columns = self._block.predict(card, self.data)
+                curves.append(np.log(np.abs(columns[self.quantities[0]][self.rows])))
+                errors.append(self._block.errors(card, with_columns(self.data, columns))[self.rows])
+            effect = np.nan_to_num(np.std(errors, axis=0) / np.std(curves, axis=0), posinf=0.0)
+        telling = np.ones(self._unseen.size, bool)
+        telling[:count] = effect >= _FAINT * np.percentile(effect, 90)
+        return telling if telling[:count].mean() > 0.1 else np.ones_like(telling)
 
 
 def responses(sample: Sample, cards: Sequence[Mapping[str, float]]) -> Vector:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.special import stdtrit
 
-from soifit.fitting.problem import Vector
+from soifit.fitting.problem import Mask, Vector
 
 FEWEST_FOR_OUTLIERS = 5
 _SUSPECT = 4.5  # robust standard deviations
@@ -67,10 +67,10 @@ def centre_and_scatter(table: Vector) -> tuple[Vector, Vector]:
         return np.nanmedian(table, axis=0), np.nanstd(table, axis=0, ddof=1)
 
 
-def varies(table: Vector) -> Vector:
+def varies(table: Vector) -> Mask:
     """Whether each column takes several values, rounding aside."""
     if not len(table):
         return np.zeros(table.shape[1], bool)
     with _gaps_allowed():
         span = np.nanmax(table, axis=0) - np.nanmin(table, axis=0)
-        return np.asarray(span > 1e-9 * np.nanmax(np.abs(table), axis=0))
+        return np.asarray(span > 1e-6 * np.nanmax(np.abs(table), axis=0))

@@ -1,4 +1,4 @@
-"""The groups' cards on disk. Each is written as its fit ends, and a later run takes up those that still hold."""
+"""The groups' cards on disk. Each is written as its fit ends, and a later run reuses those that hold."""
 
 import hashlib
 import json
@@ -30,6 +30,7 @@ class Fit:
     rms: float | None = None
     max: float | None = None
     points: int = 0
+    freedom: int = 0  # how many parameters do not follow from others
     values: dict[str, float] | None = None
     errors: dict[str, float] | None = None
     undetermined: tuple[str, ...] = ()
@@ -52,6 +53,7 @@ def _summary(card: Card, file: str, start: Card) -> Fit:
         quality.rms,
         quality.max,
         quality.points_used,
+        sum(entry.status != "derived" for _, entry in entries),
         dict(card_values(card)),
         {name: entry.stderr for name, entry in entries if entry.stderr is not None},
         tuple(name for name, entry in entries if entry.status == "undetermined" and name in news),

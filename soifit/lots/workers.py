@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass
-from importlib import import_module
 from itertools import islice
 from typing import Any, Self, TypeVar
 
 from soifit.support.errors import SoifitError
 
-Label, Answer = TypeVar("Label"), TypeVar("Answer")
+Label = TypeVar("Label")
+Answer = TypeVar("Answer")
 Task = tuple[Label, tuple[Any, ...]]  # what the caller knows it by, and the function's arguments
 
 CRASHED = "The process that worked on it died, also when it was tried again. It may have run out of memory."
@@ -65,7 +65,8 @@ def completed(
     submit: Callable[[tuple[Any, ...]], "Future[Any]"], tasks: Iterable[Task[Label]], room: Callable[[], int]
 ) -> Iterator[tuple[Task[Label], "Future[Any]"]]:
     """Tasks with their finished futures, keeping no more than ``room()`` under way."""
-    waiting, running = iter(tasks), {}
+    waiting = iter(tasks)
+    running: dict[Future[Any], Task[Label]] = {}
     while True:
         for task in islice(waiting, max(room() - len(running), 0)):
             running[submit(task[1])] = task
@@ -129,7 +130,6 @@ def _settle_in(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the parent deals with it
     if os.name == "posix":
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    import_module("soifit.lots.fits")
 
 
 def _end_with(parent: int) -> None:
