@@ -66,6 +66,18 @@ def _plausible(values: Mapping[str, Any]) -> Mapping[str, Any]:
     return values
 
 
+def _some(entries: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not entries:
+        raise ValueError("is empty. Add an entry.")
+    return entries
+
+
+def _words(given: Any) -> Any:
+    if isinstance(given, str):
+        raise ValueError('runs without a shell, so give it word by word: ["prober", "goto", "{device}"].')
+    return given
+
+
 def _distinct(values: tuple[float, ...]) -> tuple[float, ...]:
     if len(set(values)) < len(values):
         raise ValueError("lists a value twice. Remove one.")
@@ -83,7 +95,7 @@ Distinct = Annotated[Levels, AfterValidator(_distinct)]
 Temperatures = Annotated[Distinct, AfterValidator(_celsius)]
 Values = Annotated[dict[Name, Any], AfterValidator(_plausible)]
 Seconds = Annotated[float, Field(strict=True, ge=0, le=86400)]
-Command = Annotated[tuple[str, ...], Field(min_length=1)]
+Command = Annotated[tuple[str, ...], BeforeValidator(_words), AfterValidator(_some)]
 
 
 class Device(Section):
@@ -140,13 +152,13 @@ class Sweep(Section):
 
 
 class Dc(Section):
-    measure: tuple[str, ...] = Field(min_length=1)
+    measure: Annotated[tuple[str, ...], AfterValidator(_some)]
     settle: Seconds = 0.05
     nplc: Positive = Field(1.0, le=100)
     lowest_range: Positive = 1e-9  # A
     noise_readings: Count = Field(16, ge=2, le=1000)
     compliance: dict[str, Positive] = Field(default_factory=dict)
-    sweep: tuple[Sweep, ...] = Field(min_length=1)
+    sweep: Annotated[tuple[Sweep, ...], AfterValidator(_some)]
 
     @property
     def currents(self) -> dict[str, str]:
@@ -237,7 +249,7 @@ class Site:
 class Plan(SettingsFile):
     temperatures: Temperatures
     process: Values = Field(default_factory=dict)
-    device: tuple[Device, ...] = Field(min_length=1)
+    device: Annotated[tuple[Device, ...], AfterValidator(_some)]
     commands: Commands = Commands()
     dc: Dc | None = None
     pulsed: Pulsed | None = None

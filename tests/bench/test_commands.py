@@ -63,6 +63,14 @@ def test_dc_plans_give_the_devices_curves(plan, names, tmp_path):
         assert card.parameters[name].value == pytest.approx(truth[f"ref_{name.lower()}"], rel=0.02, abs=0)
 
 
+def test_leakage_sweeps_serve_the_leakage_recipes(tmp_path):
+    path, truth = measured("leakage", tmp_path)
+    for recipe, name in (("gidl", "BGIDL"), ("gate-tunnelling", "AIGS"), ("impact-ionization", "BETA0")):
+        card = soifit.extract(recipe, [path]).card
+        assert card.quality.passed
+        assert card.parameters[name].value == pytest.approx(truth[f"ref_{name.lower()}"], rel=0.05, abs=0)
+
+
 @pytest.mark.parametrize("plan", PLANS)
 def test_a_dry_run_touches_nothing(plan, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(socket, "socket", None)

@@ -50,6 +50,8 @@ def changed(tables, place, value):
         ("process.nch", 3.5e17, "1/m³"),
         ("temperatures", [25, 25], "twice"),
         ("commands", {"device": ["go", "{die}"]}, "has no 'die'"),
+        ("commands", {"device": "go {device}"}, "word by word"),
+        ("device", [], "is empty"),
         ("dc", None, "exactly one of"),
         ("format", 2, "Upgrade soifit"),
     ],
