@@ -106,7 +106,9 @@ def test_route_b_predicts_a_length_and_temperature_between_those_measured_withou
 
 
 def test_the_second_form_of_ionization_is_an_option(examples):
-    card = soifit.extract("impact-ionization", examples / "impact-ionization", settings={"iimod": 2}).card
+    options = {"settings": {"iimod": 2}, "fix": {"BETA0": 7.5}, "where": "vd > 1.2"}
+    card = soifit.extract("impact-ionization", examples / "impact-ionization", **options).card
+    assert any("Not held" in warning and "BETA0" in warning for warning in card.warnings)
     values = for_the_simulator(card)
     assert values["IIMOD"] == 2
     assert "BETAII2" in values

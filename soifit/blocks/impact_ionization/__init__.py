@@ -31,7 +31,7 @@ class ImpactIonization(LeakageBlock):
     )
 
     def extraction(self, data: Measurements, fixed: Mapping[str, float | None]) -> Extraction:
-        return IonizationExtraction(data)
+        return IonizationExtraction(data, fixed)
 
     def currents(self, card: Card, survey: Survey) -> Mapping[str, Array]:
         """Of the channel's current in the rows; where they have none, of the core's."""

@@ -1,5 +1,6 @@
 """Fitting impact ionization."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
 from soifit.models import cmg, impact_ionization
 from soifit.models.physics import Array
+from soifit.support.errors import listing
 
 _LEAST_CHARGE = 0.05  # V
 _NEEDS = {1: "vdseff", 2: "vgsfbeff"}
@@ -46,7 +48,7 @@ def signal(survey: Survey, card: cmg.Parameters, host: Host) -> Signal:
 
 
 class IonizationExtraction(LeakageExtraction):
-    def __init__(self, data: Measurements) -> None:
+    def __init__(self, data: Measurements, fixed: Mapping[str, float | None]) -> None:
         rows, findings = Rows(data), Findings()
         require_current(rows, "id", "is")
         process = Process(rows)
@@ -77,6 +79,10 @@ class IonizationExtraction(LeakageExtraction):
         # The recipe names the parameters of both forms.
         others = [one.name for one in known.parameters(3 - form, 1.0)] + [*CORRECTIONS, "CORE_*"]
         self.unsupported |= {name: "" for name in others if name not in self.parameters}
+        if foreign := [name for name in fixed if name in others and name not in self.parameters]:
+            findings.warnings.append(
+                f"Not held, as IIMOD = {form} on this route has no such name: {listing(foreign)}."
+            )
         self.open |= DOUBTS if host.core else {}
         if np.unique(self.at.l).size == 1:
             self.unsupported |= dict.fromkeys(known.BY_LENGTH[form], "the data has one length")
