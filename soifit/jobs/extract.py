@@ -23,6 +23,7 @@ from soifit.fitting.problem import Mask
 from soifit.fitting.recipe import Recipe, load_recipe
 from soifit.jobs.result import Result, with_columns
 from soifit.measurements.load import Data, load
+from soifit.measurements.plausibility import require_plausible
 from soifit.measurements.table import Measurements, numbers, origin
 from soifit.measurements.units import parse_quantity
 from soifit.support.errors import InputError
@@ -98,6 +99,7 @@ def fit_recipe(
 ) -> Result:
     """Run a recipe on data that has been read. With ``like``, refit just the parameters that it fitted."""
     block = load_block(recipe.block)
+    require_plausible(data)
     # The matrices are small, and threads would only make their sums slower and less repeatable.
     with threadpool_limits(1):
         problem = block.extraction(

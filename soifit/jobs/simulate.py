@@ -11,6 +11,7 @@ from soifit.blocks import load_block
 from soifit.cards.card import Card, read_card
 from soifit.jobs.result import plain_table, with_columns
 from soifit.measurements.load import Data, load
+from soifit.measurements.plausibility import require_plausible
 from soifit.measurements.table import Measurements, numbers, origin, texts
 from soifit.measurements.units import parse_quantity
 from soifit.measurements.writer import refuse_overwrite, write_table
@@ -64,6 +65,7 @@ def simulate(
             )
         settings = None
     rows = load(data, settings=settings, columns=columns, where=where)
+    require_plausible(rows)
     table = with_columns(rows, block.predict(card, rows))
     predicted = np.isfinite(
         numbers(table, next(name for name in table.rows.columns if name.endswith("_model")))

@@ -6,7 +6,6 @@ import pickle
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,7 +17,8 @@ from soifit.lots.workers import Failure, Workers
 from soifit.measurements.combine import combine
 from soifit.measurements.conditions import Condition
 from soifit.measurements.curves import levels
-from soifit.measurements.load import Data, find_files, load
+from soifit.measurements.folders import files_in
+from soifit.measurements.load import Data, as_items, load
 from soifit.measurements.table import Measurements, Source, numbers, origin, select, texts
 from soifit.support.errors import InputError, listing, suggest
 
@@ -136,15 +136,14 @@ def joined(pieces: Iterable[bytes]) -> Measurements:
 
 def items_of(data: Data, is_output: Callable[[Path], bool]) -> list[tuple[Any, bool]]:
     """Each file or table once, and whether the user named it rather than its folder."""
-    given = [data] if isinstance(data, str | PathLike | pd.DataFrame | Measurements) else list(data)
+    given = as_items(data)
     items: dict[object, tuple[Any, bool]] = {}
     for item in given:
         if isinstance(item, pd.DataFrame | Measurements):
             items[id(item)] = item, True
         else:
-            named = not Path(item).is_dir()
-            for path in find_files([item]):
-                if named or not is_output(path):
+            for path in files_in(Path(item))[0]:
+                if (named := path == Path(item)) or not is_output(path):
                     items.setdefault(path.resolve(), (path, named))
     if not items:
         raise InputError(f"{listing(given) or 'DATA'}: holds no data files. Name the lot's files or folders.")

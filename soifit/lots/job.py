@@ -23,8 +23,8 @@ from soifit.lots.reference import Sample
 from soifit.lots.store import Fit, Store
 from soifit.lots.workers import local_workers
 from soifit.measurements.conditions import Condition
-from soifit.measurements.interpret import Options
 from soifit.measurements.load import Data
+from soifit.measurements.options import Options
 from soifit.support.errors import InputError
 
 _MOST_SIGMAS = 6.0

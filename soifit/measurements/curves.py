@@ -10,7 +10,7 @@ from soifit.measurements.table import Measurements, numbers, source_index
 
 Codes = NDArray[np.intp]
 
-_IDENTITY = ("device", "lot", "wafer", "die", "x", "y", "type", "w", "l", "m", "nf", "nfin", "record")
+_IDENTITY = ("device", "lot", "wafer", "die", "x", "y", "type", "w", "l", "m", "nf", "nfin", "file", "record")
 _PULSE_SETTINGS = ("t_off", "t_on", "pulse", "segment", "vg_on", "vg_off", "vdd", "r_sense")
 # Where two move together, the earlier one names the sweep.
 _VOLTAGES = ("vg", "vd", "vb", "vb1", "vb2", "vs", "ve")

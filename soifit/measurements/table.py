@@ -1,6 +1,6 @@
 """The measurement table in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -94,3 +94,17 @@ def origin(data: Measurements, rows: NDArray[np.bool_] | None = None) -> str:
         return "the data"
     places = np.unique(source_index(data) if rows is None else source_index(data)[rows])
     return listing((data.sources[place].path for place in (places if places.size else [0])), most=3)
+
+
+def flagged(data: Measurements, rows: NDArray[np.bool_], why: str) -> Measurements:
+    """``data`` with ``why`` as the flag of those ``rows`` that have none yet."""
+    if not rows.any():
+        return data
+    flags = texts(data, "flag")
+    flags = pd.Series(np.where(rows & (flags == ""), why, flags), data.rows.index, object)
+    header = {name: value for name, value in data.header.items() if name != "flag"}
+    return replace(data, rows=data.rows.assign(flag=flags), header=header)
+
+
+def remarked(data: Measurements, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Measurements:
+    return replace(data, notes=(*data.notes, *notes), warnings=(*data.warnings, *warnings))

@@ -26,10 +26,15 @@ _FIELD_GUARD = re.compile(r"""(?<=[,;\t])'(?=['"]*[-=+@])""")
 _NEEDS_QUOTES = re.compile(r"""[,;"#\t\r\n]|^\s|\s$""")
 
 
-def write_table(path: Path, data: Measurements) -> None:
-    """Write ``data`` atomically, as `# key = value` lines and CSV that read back to the same numbers."""
-    header = {FORMAT_KEY: FORMAT_VERSION, ROWS_KEY: len(data), **data.header} if data.header else {}
+def write_table(path: Path, data: Measurements, *, warnings: Iterable[str] | None = None) -> None:
+    """Write ``data`` atomically, as `# key = value` lines and CSV that read back to the same numbers.
+
+    With no header values and no list of ``warnings`` to pass on, it is plain CSV.
+    """
+    marked = data.header or warnings is not None
+    header = {FORMAT_KEY: FORMAT_VERSION, ROWS_KEY: len(data), **data.header} if marked else {}
     lines = [header_line(name, value) for name, value in header.items()]
+    lines += [header_line("warning", warning) for warning in warnings or ()]
     lines.append(",".join(cell(str(name)) for name in data.rows.columns))
     with replacing(Path(path)) as stream:
         stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
@@ -39,7 +44,9 @@ def write_table(path: Path, data: Measurements) -> None:
 
 def header_line(name: str, value: Value) -> str:
     """The `# key = value` line, without its line break."""
-    text = " ".join(f"# {name} = {value if isinstance(value, str) else cell(value)}".splitlines())
+    text = " ".join(
+        f"# {name.replace('=', ':')} = {value if isinstance(value, str) else cell(value)}".splitlines()
+    )
     return _FIELD_START.sub("'", text)
 
 
@@ -86,7 +93,7 @@ def _cells(column: "pd.Series[Any]") -> str | list[str]:
         words = list(map(cell, distinct.tolist()))
     words.append("")
     if codes.min() == codes.max():
-        return words[codes[0]]
+        return words[int(codes[0])]
     return list(np.array(words, dtype=object)[codes].tolist())
 
 

@@ -1,15 +1,25 @@
 """Reading the TOML files that users edit into validated models."""
 
-import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from soifit.support.encoding import decode, unix_lines
 from soifit.support.errors import InputError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
+
+_LARGEST = 20_000_000  # bytes
+_SLIPS = (
+    (r"[“”„‘’]", 'Use straight quotes ("), not those of a word processor.'),
+    (r"[−–]", "Use the keyboard's minus sign."),
+    (r'"[^"]*\\', "Put a Windows path in single quotes, as in 'C:\\data', or write it with /."),
+    (r"= *-?\d+,\d", "Write numbers with a decimal point."),
+    (r"= *-?[\d.]+ *[a-df-zµμ]", 'Put a number with a suffix in quotes, as in "2n".'),
+)
 
 
 class Section(BaseModel):
@@ -40,14 +50,32 @@ def read_settings(path: Path, model: type[Model]) -> Model:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file, however its editor encoded it."""
+    text = read_small_text(path).replace("\xa0", " ")
     try:
-        raw = path.read_bytes()
-        utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(
+            f"{path}: nests its lists too deeply to be a file of soifit's. Check the path."
+        ) from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        remedy = next((remedy for sign, remedy in _SLIPS if re.search(sign, line)), "Correct that place.")
+        raise InputError(f"{path}: not valid TOML: {error}. {remedy}") from error
+
+
+def read_small_text(path: Path) -> str:
+    """A file that people write by hand, in any encoding, with line feeds."""
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(_LARGEST + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}. Correct that place.") from error
+    if len(raw) > _LARGEST:
+        raise InputError(
+            f"{path}: is larger than the limit of {_LARGEST // 10**6} MB for its kind. Check the path."
+        )
+    return unix_lines(decode(raw)).rstrip("\x1a\0")
 
 
 def validated(content: Any, model: type[Model], origin: str) -> Model:

@@ -9,7 +9,7 @@ from soifit.blocks.common.rows import Rows
 from soifit.blocks.common.series import runs
 from soifit.blocks.plots import Axis, Chapter, Plot, Series
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.table import numbers
+from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
 
 MOST_PANELS = 12
@@ -25,6 +25,19 @@ def setting_label(name: str, value: float) -> str:
     if name == "t_off":
         return f"off {format_quantity(value, 's')}"
     return f"{name.capitalize()} {round(value, 2) + 0.0:g} V"
+
+
+def curve_labels(data: Measurements, firsts: list[int], swept: str, only: str = "") -> list[str]:
+    """What tells apart the curves that start at the rows ``firsts``, as briefly as a legend needs."""
+    parts = []
+    for name in [only] if only else _SETTINGS:
+        if name != swept and name in data.rows:
+            words = [setting_label(name, value) for value in numbers(data, name)[firsts]]
+            if len(set(words)) > 1:
+                parts.append(words)
+    while len(parts) > 1 and len(set(zip(*parts, strict=True))) > _MOST_LABELS:
+        parts.pop()
+    return [", ".join(words) for words in zip(*parts, strict=True)] or [""] * len(firsts)
 
 
 def spread_out(count: int, most: int) -> Index:
@@ -81,19 +94,10 @@ class Comparison:
         return Plot(title, x_axis, self.y, series, residuals)
 
     def _labels(self, curves: list[Index], swept: str, colour_by: str) -> list[str]:
-        """What tells the curves apart, as briefly as a legend needs."""
         firsts = [int(curve[0]) for curve in curves]
         if colour_by == "device":
             return [self.rows.device_label(row).split(": ")[-1] for row in firsts]
-        parts = []
-        for name in [colour_by] if colour_by else _SETTINGS:
-            if name != swept and name in self.rows.data.rows:
-                words = [setting_label(name, value) for value in numbers(self.rows.data, name)[firsts]]
-                if len(set(words)) > 1:
-                    parts.append(words)
-        while len(parts) > 1 and len(set(zip(*parts, strict=True))) > _MOST_LABELS:
-            parts.pop()
-        return [", ".join(words) for words in zip(*parts, strict=True)] or [""] * len(curves)
+        return curve_labels(self.rows.data, firsts, swept, colour_by)
 
     def by_device(self, which: Mask) -> list[Plot]:
         """A panel a device; with many, the worst fitted and an even spread of the rest."""

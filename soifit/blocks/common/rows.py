@@ -180,16 +180,18 @@ class Rows:
         )
 
     def device_label(self, row: int) -> str:
-        """The size of a row's device, and its name where it has one."""
-        one = self.data.rows.iloc[row]
-        known = {**self.data.header, **{str(name): value for name, value in one.dropna().items()}}
-        sizes = [
-            f"{n.upper()} {format_quantity(v, 'm')}" for n in "wl" if isinstance(v := known.get(n), float)
-        ]
-        names = [f"{n} {known[n]}".removeprefix("device ") for n in ("device", "wafer", "die") if n in known]
-        name = ", ".join(names)
-        name = name if len(name) <= 26 else "…" + name[-25:]
-        return ": ".join(filter(None, [name, ", ".join(sizes)])) or "Measured device"
+        return device_label(self.data, row)
+
+
+def device_label(data: Measurements, row: int) -> str:
+    """The size of a row's device, and its name where it has one."""
+    one = data.rows.iloc[row]
+    known = {**data.header, **{str(name): value for name, value in one.dropna().items()}}
+    sizes = [f"{n.upper()} {format_quantity(v, 'm')}" for n in "wl" if isinstance(v := known.get(n), float)]
+    names = [f"{n} {known[n]}".removeprefix("device ") for n in ("device", "wafer", "die") if n in known]
+    name = ", ".join(names)
+    name = name if len(name) <= 26 else "…" + name[-25:]
+    return ": ".join(filter(None, [name, ", ".join(sizes)])) or "Measured device"
 
 
 def most_measured_temperature(rows: Rows, near: float) -> Mask:

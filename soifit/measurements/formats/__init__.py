@@ -1,29 +1,48 @@
 """One reader a file format, chosen by content."""
 
 import hashlib
-import io
-import re
 from pathlib import Path
 
-import pandas as pd
+from soifit.measurements.cells import DecimalMark
+from soifit.measurements.formats import easyexpert, keithley, mdm, scopes
+from soifit.measurements.formats.record import NotData, Record
+from soifit.measurements.formats.table import located, read_table
+from soifit.measurements.formats.text import Text, require_size
+from soifit.measurements.formats.workbook import SIGNATURES, read_workbook
+from soifit.support.errors import InputError
 
-from soifit.measurements.formats.record import Record
-from soifit.measurements.table import Source
+_LARGEST_FILE = 4_000_000_000  # bytes
 
 
-def read_file(path: Path) -> tuple[Record, Source]:
-    raw = path.read_bytes()
-    text = raw.decode("utf-8-sig").replace("\r", "")
-    if "BEGIN_HEADER" in text:
-        blocks = []
-        for block in text.split("BEGIN_DB")[1:]:
-            frame = pd.read_csv(io.StringIO(block.split("#", 1)[1].split("END_DB")[0]), sep=r"\s+")
-            blocks.append(
-                frame.assign(**{k: float(v) for k, v in re.findall(r"ICCAP_VAR (\S+) +(\S+)", block)})
-            )
-        values = dict(re.findall(r'(?m)^ +(?:MAIN\.)?(W|L|M|TEMP|TYPE) "(.*)"', text))
-        record = Record(pd.concat(blocks, ignore_index=True), "IC-CAP mdm", values)
-    else:
-        rows = pd.read_csv(io.StringIO(re.sub(r"(?m)^#.*\n", "", text)), float_precision="round_trip")
-        record = Record(rows, "table", dict(re.findall(r"(?m)^# *(\w+) *= *(.*)", text)))
-    return record, Source(str(path), record.format, hashlib.sha256(raw).hexdigest(), len(record.rows))
+def read_file(path: Path, decimal: DecimalMark = "") -> tuple[list[Record], str]:
+    """The tables in a file, and its SHA-256."""
+    try:
+        if not path.is_file():
+            raise NotData(f"{path}: is not a plain file. Save the data to one first.")
+        require_size(path, path.stat().st_size, _LARGEST_FILE)
+        with path.open("rb") as stream:
+            if stream.read(4) in SIGNATURES:
+                records = read_workbook(path, decimal, _read_text)
+            else:
+                records = _read_text(Text(str(path), path, decimal))
+            stream.seek(0)
+            return records, hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read: {error.strerror}. Check the path and its permissions."
+        ) from error
+
+
+def _read_text(text: Text) -> list[Record]:
+    for reader in (mdm, easyexpert):
+        if reader.recognises(text):
+            return list(reader.read(text))
+    if records := scopes.read_scope(text):
+        return records
+    text, layout = located(text)
+    if keithley.is_kickstart(layout):
+        return keithley.read_kickstart(text, layout)
+    if keithley.is_buffer(layout):
+        return keithley.read_buffer(text, layout)
+    name = "PyMeasure results" if text.head[0].startswith("#Procedure:") else scopes.make_of(layout)
+    return [keithley.stack_steps(read_table(text, layout, name or "table"))]

@@ -4,14 +4,24 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from soifit.measurements.cells import DecimalMark
 from soifit.measurements.table import Value
+from soifit.support.errors import InputError
+
+
+class NotData(InputError):
+    """A file that holds no measurements. In a folder it is passed over."""
 
 
 @dataclass
 class Record:
+    """One table. The index of ``rows`` is the line of each in the file."""
+
     rows: pd.DataFrame
     format: str
     header: dict[str, Value] = field(default_factory=dict)
+    place: str = ""  # the sheet, where the file has several
+    decimal: DecimalMark = "."
     # The current limit [A] of each column that has one.
     compliance: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

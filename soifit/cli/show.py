@@ -1,0 +1,73 @@
+"""`soifit show`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import soifit
+from soifit.cli.console import console, warn
+from soifit.cli.options import PATH, reading_options
+from soifit.support.errors import listing
+
+if TYPE_CHECKING:
+    from soifit.jobs.show import Description
+
+_NEEDED = ("type", "temp")
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=PATH)
+@reading_options
+@click.option("--plot", metavar="FILE", type=PATH, help="Draw the curves into a .png, .svg or .pdf file.")
+def show(files: tuple[Path, ...], plot: Path | None, **options: Any) -> None:
+    """Say what was understood of each file, and which recipes it can feed.
+
+    \b
+    Example:
+      soifit show data/rbody --plot curves.png
+    """
+    from rich.table import Table
+
+    for one in soifit.show(files, plot=plot, **options):
+        source = one.data.sources[0]
+        click.echo(f"{click.style(source.path, bold=True)}: {source.format}, {len(one.data):,} rows")
+        table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+        table.add_column(style="dim", no_wrap=True)
+        table.add_column(overflow="fold")
+        for heading, lines in _sections(one):
+            if lines:
+                table.add_row(heading, "\n".join(lines))
+        console().print(table)
+        warn(one.data.warnings)
+    if plot:
+        click.echo(f"Wrote {plot}.")
+
+
+def _sections(one: "Description") -> Iterator[tuple[str, list[str]]]:
+    from soifit.measurements.names import TEXTS, UNITS
+    from soifit.measurements.units import format_quantity
+
+    def shown(name: str, value: float | str) -> str:
+        return value[:70] if isinstance(value, str) else format_quantity(value, one.units.get(name, ""), 4)
+
+    def span(name: str) -> str:
+        ends = dict.fromkeys(shown(name, end) for end in one.ranges.get(name, ()))
+        return f"{name}: {' to '.join(ends) or listing(filter(None, one.data.rows[name].dropna().unique()), 4) or 'empty'}"
+
+    def joined(words: list[str], most: int = 30) -> list[str]:
+        return [listing(words, most)] if words else []
+
+    data, known = one.data, (*UNITS, *TEXTS, "source")
+    yield "Devices", [*one.devices[:8], *[f"and {len(one.devices) - 8} more"] * (len(one.devices) > 8)]
+    yield "Constants", joined([f"{n} = {shown(n, v)}" for n, v in data.header.items() if n in known], 60)
+    yield "Columns", [span(name) for name in data.rows if name in known and name not in ("flag", "device")]
+    yield "Carried along", [span(name) for name in data.rows if name not in known][:20]
+    yield "Other values", joined([name for name in data.header if name not in known], 12)
+    yield "Curves", joined([f"{count} along {name}" for name, count in one.sweeps.items()])
+    yield "Noise floor", joined([f"{name} {format_quantity(v, 'A', 2)}" for name, v in one.noise.items()])
+    yield "Flagged", joined([f"{count} rows: {flag}" for flag, count in one.flags.items()])
+    yield "Guessed", list(data.notes)
+    yield "Recipes", joined(list(one.recipes)) or ["none; --column NAME=SOURCE says which column is which"]
+    yield "Lacks", joined([f"{name} (--set {name}=)" for name in _NEEDED if one.recipes and name not in data])

@@ -1,0 +1,94 @@
+"""`soifit show`: what was understood of each file."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from soifit.blocks import block_names, load_block
+from soifit.blocks.common.overview import curve_plots, device_labels
+from soifit.measurements.conditions import Condition
+from soifit.measurements.context import CURRENTS
+from soifit.measurements.curves import find_curves
+from soifit.measurements.load import Data, load_each, where_holds
+from soifit.measurements.names import UNITS
+from soifit.measurements.noise import noise_floor
+from soifit.measurements.options import Options
+from soifit.measurements.plausibility import doubts
+from soifit.measurements.table import Measurements, numbers, origin, remarked, select, texts
+from soifit.support.errors import InputError
+
+_MOST_PLOTS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """What `show` understood of one file. ``data`` has its rows, header, notes and warnings.
+
+    ``ranges`` gives the least and the greatest value of each numeric column, in SI units and °C; ``sweeps``
+    the number of curves along each swept column; ``noise`` one sigma [A] of each current that shows a
+    floor; ``flags`` the number of rows with each flag; ``recipes`` those that the data has the columns for.
+    """
+
+    data: Measurements
+    devices: tuple[str, ...]
+    ranges: Mapping[str, tuple[float, float]]
+    units: Mapping[str, str]
+    sweeps: Mapping[str, int]
+    noise: Mapping[str, float]
+    flags: Mapping[str, int]
+    recipes: tuple[str, ...]
+
+
+def show(
+    data: Data,
+    *,
+    settings: Mapping[str, float | str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    where: str | None = None,
+    plot: str | PathLike[str] | None = None,
+) -> list[Description]:
+    """Describe each file of ``data``. With ``plot``, draw the curves into that .png, .svg or .pdf file.
+
+    ``data``, ``settings``, ``columns`` and ``where`` are as for `read`.
+    """
+    parts, passed_over = load_each(data, Options.parse(settings, columns))
+    if where:
+        parts = [
+            select(part, keep)
+            for part, keep in zip(parts, where_holds(parts, Condition(where)), strict=True)
+            if keep.any()
+        ]
+    parts[-1] = remarked(parts[-1], warnings=passed_over)
+    if plot is not None:
+        _draw(parts, Path(plot))
+    return [_describe(part) for part in parts]
+
+
+def _describe(data: Measurements) -> Description:
+    curves = find_curves(data)
+    values = {name: numbers(data, name) for name in data.rows.select_dtypes("number")}
+    values = {name: column[np.isfinite(column)] for name, column in values.items()}
+    floors = {name: noise_floor(data, name, curves) for name in CURRENTS if name in data.rows}
+    return Description(
+        remarked(data, warnings=doubts(data)),
+        device_labels(data),
+        {name: (float(column.min()), float(column.max())) for name, column in values.items() if column.size},
+        {name: unit for name in (*data.rows, *data.header) if (unit := UNITS.get(name))},
+        dict(Counter(filter(None, curves.swept))),
+        {name: floor for name, floor in floors.items() if floor},
+        dict(Counter(filter(None, texts(data, "flag")))) if "flag" in data else {},
+        tuple(name for name in block_names() if not load_block(name).unsuitable(data)),
+    )
+
+
+def _draw(parts: list[Measurements], path: Path) -> None:
+    from soifit.reporting.drawing import save_plots
+
+    if not (plots := list(islice((plot for part in parts for plot in curve_plots(part)), _MOST_PLOTS))):
+        raise InputError(f"{origin(parts[0])}: has no curve to plot. Leave out --plot.")
+    save_plots(plots, path)

@@ -1,0 +1,93 @@
+"""The data files in the places that the user names."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from soifit.measurements.manifest import is_manifest
+from soifit.support.errors import InputError, suggest
+
+_MOST_FILES = 200_000
+_OTHER_KINDS = frozenset(
+    [
+        ".pdf",
+        ".png",
+        ".jpg",
+        ".jpeg",
+        ".gif",
+        ".bmp",
+        ".svg",
+        ".tif",
+        ".tiff",
+        ".md",
+        ".rst",
+        ".html",
+        ".doc",
+        ".docx",
+        ".ppt",
+        ".pptx",
+        ".py",
+        ".pyc",
+        ".ipynb",
+        ".m",
+        ".sh",
+        ".bat",
+        ".json",
+        ".toml",
+        ".yaml",
+        ".yml",
+        ".ini",
+        ".xml",
+        ".lib",
+        ".scs",
+        ".va",
+        ".osdi",
+        ".zip",
+        ".gz",
+        ".db",
+        ".bak",
+        ".part",
+    ]
+)
+# A folder with one of these holds soifit's results.
+_RESULT_MARKS = {"card.json", "lot.csv"}
+
+
+def files_in(place: Path) -> tuple[list[Path], list[Path]]:
+    """The file itself; or a folder's files that may hold data, and those of other kinds."""
+    if is_manifest(place) and place.is_file():
+        place = place.parent
+    if not os.path.isdir(place):  # noqa: PTH112, as that of pathlib raises on an over-long name
+        if not os.path.exists(place):  # noqa: PTH110
+            return _matching(place), []
+        return [place], []
+    found: list[Path] = []
+    for folder, below, names in os.walk(place):
+        below[:] = [name for name in below if not name.startswith((".", "__"))]
+        if _RESULT_MARKS & set(names):
+            names = [name for name in names if name not in ("fit.csv", *_RESULT_MARKS)] * (
+                Path(folder) == place
+            )
+            below[:] = below * (Path(folder) == place)
+        found += [Path(folder, name) for name in names if not name.startswith((".", "~$"))]
+        if len(found) > _MOST_FILES:
+            raise InputError(
+                f"{place}: holds more than the limit of {_MOST_FILES:,} files. Name a folder within it."
+            )
+    found = sorted(path for path in found if not is_manifest(path))
+    return [p for p in found if p.suffix.lower() not in _OTHER_KINDS], [
+        p for p in found if p.suffix.lower() in _OTHER_KINDS
+    ]
+
+
+def _matching(pattern: Path) -> list[Path]:
+    """Windows' shells leave wildcards to the program."""
+    siblings: Iterable[Path] = sorted(pattern.parent.iterdir()) if os.path.isdir(pattern.parent) else []  # noqa: PTH112
+    if {"*", "?"} & set(pattern.name) and (
+        found := [p for p in siblings if p.match(pattern.name) and p.is_file()]
+    ):
+        return [path for path in found if not is_manifest(path)]
+    hint = suggest(pattern.name, [path.name for path in siblings])
+    raise InputError(
+        f"{pattern}: no such file or folder. {hint if hint.startswith('Did') else 'Check the path.'}"
+    )

@@ -1,0 +1,122 @@
+"""Keithley's files: the 4200's workbooks, KickStart's exports, and a source meter's buffer."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from soifit.measurements.cells import quantity
+from soifit.measurements.formats.layout import Layout
+from soifit.measurements.formats.record import Record
+from soifit.measurements.formats.table import read_table
+from soifit.measurements.formats.text import Text
+from soifit.measurements.names import meaning_of
+
+_STEP = re.compile(r"(.+)\((\d+)\)")
+_BUFFER_UNITS = {"Amp": "Current (A)", "Volt": "Voltage (V)", "Ohm": "Resistance (Ω)", "Watt": "Power (W)"}
+_DAY = 86400.0
+
+
+def stack_steps(record: Record) -> Record:
+    """Steps that stand side by side, as DrainI(1) and DrainI(2), put one under the other."""
+    steps: dict[int, dict[str, str]] = {}
+    for label in record.rows:
+        if match := _STEP.fullmatch(str(label)):
+            steps.setdefault(int(match[2]), {})[match[0]] = match[1].strip()
+    if not steps or not any(meaning_of(name) for step in steps.values() for name in step.values()):
+        return record
+    shared = record.rows.drop(columns=[label for step in steps.values() for label in step])
+    parts = []
+    for number, labels in steps.items():
+        part = record.rows[list(labels)].rename(columns=labels).dropna(how="all")
+        parts.append(part.join(shared.drop(columns=list(part), errors="ignore")).assign(step=float(number)))
+    record.rows = pd.concat(parts)
+    return record
+
+
+def settings_4200(grid: list[list[str]], sheet: str) -> dict[str, list[str]]:
+    """The lines of a Settings sheet that belong to the run in ``sheet``; none if it is not a 4200's."""
+    rows = [row for row in grid if row]
+    start = next((place for place, row in enumerate(rows) if row[0].strip() == sheet), 0)
+    settings: dict[str, list[str]] = {}
+    for name, *values in rows[start:]:
+        if name == "Test Name" and name in settings:
+            break
+        settings.setdefault(name.strip(), values)
+    return settings if "Device Terminal" in settings else {}
+
+
+def apply_settings_4200(record: Record, settings: dict[str, list[str]]) -> None:
+    """Add the biases that have no column, and the compliance."""
+    record.format = "Keithley 4200"
+    for key, name in (("Test Name", "title"), ("Last Executed", "started")):
+        record.header |= {name: value for value in settings.get(key, [])[:1]}
+
+    def setting(place: int, *keys: str) -> str:
+        return next((values[place] for key in keys if len(values := settings.get(key, [])) > place), "")
+
+    def number(place: int, *keys: str) -> float:
+        with suppress(ValueError):
+            return float(setting(place, *keys).replace(",", "."))
+        return np.nan
+
+    for place, terminal in enumerate(settings["Device Terminal"]):
+        function = setting(place, "Forcing Function", "Operation Mode").lower()
+        own_name = setting(place, "Name")
+        forced = terminal + ("I" if "current" in function else "V")
+        if "voltage" in function and number(place, "Compliance") > 0:
+            record.compliance[f"{terminal}I"] = number(place, "Compliance")
+        if not terminal or forced in record.rows or own_name in record.rows:
+            continue
+        level = number(place, "Bias") if "bias" in function else np.nan
+        level = level if np.isfinite(level) else number(place, "Start/Level", "Start")
+        if "common" in function:
+            record.header[forced] = 0.0
+        elif "bias" in function and np.isfinite(level):
+            record.header[forced] = level
+        elif "step" in function and "step" in record.rows:
+            record.rows[forced] = (level + number(place, "Step") * (record.rows["step"] - 1)).round(15)
+
+
+def is_kickstart(layout: Layout) -> bool:
+    return layout.labels[0] == "Index" and any(re.match(r"\w+-\d+ ", label) for label in layout.labels)
+
+
+def read_kickstart(text: Text, layout: Layout) -> list[Record]:
+    record = read_table(text, layout, "Keithley KickStart")
+    # Keys repeat from channel to channel, and are indented with dots.
+    record.header, channel = {}, ""
+    for key, value, *_ in (cells for cells in layout.above[: layout.name_row] if len(cells) > 1):
+        key = key.lstrip(".")
+        channel = value if key == "Channel" else channel
+        if key and value:
+            record.header.setdefault(f"{channel or 'Common'} {key}", value)
+        if key == "Limit" and "Voltage" in str(record.header.get(f"{channel} Function")):
+            with suppress(ValueError):
+                record.compliance[f"{channel} Current (A)"] = quantity(value, "A")[0]
+    return [record]
+
+
+def is_buffer(layout: Layout) -> bool:
+    return layout.labels[:3] == ["Index", "Reading", "Unit"]
+
+
+def read_buffer(text: Text, layout: Layout) -> list[Record]:
+    record = read_table(text, layout, "Keithley buffer")
+    rows = record.rows
+    for value, unit in (("Reading", "Unit"), ("Value", "Unit #2")):
+        units = rows[unit].dropna().unique() if value in rows and unit in rows else ()
+        name = _BUFFER_UNITS.get(str(units[0]).split()[0]) if len(units) == 1 else None
+        if name and name not in rows:
+            rows = rows.rename(columns={value: name}).drop(columns=unit)
+    if {"Time", "Fractional Seconds"} <= set(rows):
+        clock = pd.to_timedelta(rows["Time"].astype(str), errors="coerce").dt.total_seconds().to_numpy()
+        fraction = pd.to_numeric(rows["Fractional Seconds"], errors="coerce").to_numpy()
+        midnights = np.cumsum(np.diff(clock, prepend=clock[0]) < -_DAY / 2)
+        rows = rows.rename(columns={"Time": "Time of day"})
+        rows["t"] = (clock - clock[0] + _DAY * midnights + fraction - fraction[0]).round(9)
+    if "Source Limit" in rows:
+        rows["flag"] = np.where(rows["Source Limit"].astype(str).str.startswith("T"), "compliance", "")
+    record.rows = rows
+    return [record]

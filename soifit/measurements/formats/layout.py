@@ -1,0 +1,198 @@
+"""Finding the table in a text file: its delimiter, its column names and its first row."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby, islice, zip_longest
+
+from soifit.measurements.cells import DecimalMark, is_missing, looks_numeric, shown_mark
+from soifit.measurements.formats.record import NotData
+from soifit.measurements.formats.text import Text
+from soifit.measurements.names import distinct, meaning_of, split_label
+from soifit.measurements.units import parse_unit
+from soifit.measurements.writer import unguarded_cell
+
+SPACES = " "
+MOST_COLUMNS = 5000
+# `#1,` starts a row, with a device's number.
+COMMENT = r'[ \t]*(?:"#[ \t]|#(?!\d+[,;\t])|```)'
+_IS_COMMENT = re.compile(COMMENT)
+_RULE = re.compile(r"[-=+_:|*\s,;]*")
+_UNSPLIT = re.compile(r"\d[;\t| ]\s*[-+.]?\d")
+_SAMPLE, _TAIL = 300, 24
+
+Cells = list[str]
+
+
+@dataclass
+class Layout:
+    """Lines count from 0. ``above`` has the cells of each line before ``start``, the first row of data."""
+
+    delimiter: str
+    start: int
+    labels: list[str]
+    name_row: int  # `start` where the columns have no names
+    above: list[Cells]
+    sample: list[Cells]
+    decimal: DecimalMark
+
+
+def is_comment(line: str) -> bool:
+    return bool(_IS_COMMENT.match(line))
+
+
+def is_rule(line: str) -> bool:
+    """Whether a line is empty, or only drawn."""
+    return bool(_RULE.fullmatch(line))
+
+
+def split(line: str, delimiter: str) -> Cells:
+    if delimiter == SPACES:
+        # A unit in brackets belongs to the name before it.
+        words = re.findall(r'"[^"]*"|[^\s(\[]\S*(?: [(\[][^)\]]*[)\]])?|\S+', line)
+        return [word.strip('"') for word in words]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def find_delimiter(text: Text) -> str:
+    if stated := re.fullmatch(r'"?sep=(.)"?[,;]*', text.head[0], re.I):
+        return stated[1] if stated[1].isascii() and stated[1] != '"' else ","
+    lines = [line for _, line in _content(text)][-_TAIL:]
+
+    def merit(delimiter: str) -> int:
+        cells = [cell for line in lines for cell in split(line[:2000], delimiter)]
+        return sum(1 if looks_numeric(cell) else -bool(_UNSPLIT.search(cell)) for cell in cells)
+
+    present = [sign for sign in ("\t", ";", ",", "|", SPACES) if any(sign in line.strip() for line in lines)]
+    return max(present, key=merit) if len(present) > 1 else (present or [","])[0]
+
+
+def find_layout(text: Text, delimiter: str) -> Layout:
+    rows = {number: split(line, delimiter) for number, line in _content(text)}
+    if max(map(len, rows.values()), default=0) > MOST_COLUMNS:
+        raise NotData(
+            f"{text.name}: has more than the limit of {MOST_COLUMNS} columns. Put a point in each row."
+        )
+    numeric = _numeric_columns(list(rows.values())[-_TAIL:])
+    first = _first_data_row(rows, numeric) if numeric else None
+    if first is None:
+        raise NotData(
+            f"{text.name}: holds no rows of numbers. If it is a measurement, it was cut short: export it again."
+        )
+    before = {number: cells for number, cells in rows.items() if number < first}
+    name_row, labels, start = _names(text, delimiter, before, numeric, first)
+    sample = [cells for number, cells in rows.items() if number >= start]
+    labels = [unguarded_cell(" ".join(label.split())) for label in labels]
+    above = [split(line, delimiter) for line in text.head[:start]]
+    decimal = text.decimal or _decimal_mark(sample, numeric, delimiter)
+    return Layout(delimiter, start, named(labels, max(map(len, sample))), name_row, above, sample, decimal)
+
+
+def named(labels: list[str], width: int) -> list[str]:
+    """Distinct labels for at least ``width`` columns: `column3` where the third has none."""
+    padded = [*labels, *[""] * (width - len(labels))]
+    return distinct([label or unnamed(place) for place, label in enumerate(padded)])
+
+
+def unnamed(place: int) -> str:
+    return f"column{place + 1}"
+
+
+def _content(text: Text) -> Iterable[tuple[int, str]]:
+    """The first lines that are neither comments nor empty, up to some way into the data."""
+    lines = ((n, line) for n, line in enumerate(text.head) if not is_comment(line) and not is_rule(line))
+    found = list(islice(lines, _SAMPLE))
+    # A long list of settings, or of a scope's trigger times, is not yet the table.
+    while (more := list(islice(lines, _SAMPLE))) and not re.search(r"\d[\s,;|\"]+[-+.]?\d", found[-1][1]):
+        found += more
+    return found
+
+
+def _numeric_columns(rows: list[Cells]) -> tuple[int, ...]:
+    patterns = Counter(tuple(place for place, cell in enumerate(row) if looks_numeric(cell)) for row in rows)
+    return max(reversed(patterns), key=lambda places: patterns[places] * len(places) ** 3, default=())
+
+
+def _census(cells: Cells, numeric: tuple[int, ...]) -> tuple[int, int]:
+    """How many numbers, and how many words, a row has where the table has numbers."""
+    there = [cells[place] for place in numeric if place < len(cells)]
+    numbers = sum(map(looks_numeric, there))
+    return numbers, len(there) - numbers - (sum(map(is_missing, there)) if numbers < len(there) else 0)
+
+
+def _first_data_row(rows: dict[int, Cells], numeric: tuple[int, ...]) -> int | None:
+    """The start of the first run of rows of numbers that is long enough to be the table."""
+    counts = ((number, *_census(cells, numeric)) for number, cells in rows.items())
+    runs = []
+    for is_data, group in groupby((row for row in counts if any(row[1:])), lambda row: row[1] > row[2]):
+        run, full = [], 0
+        for number, numbers, _ in group if is_data else ():
+            run.append(number)
+            if (full := full + (numbers == len(numeric))) == 3:
+                return run[0]
+        if full:
+            runs.append((full, run[0]))
+    return max(runs)[1] if runs else None
+
+
+def _names(
+    text: Text, delimiter: str, before: dict[int, Cells], numeric: tuple[int, ...], first: int
+) -> tuple[int, list[str], int]:
+    """The line of the column names, the names with their units, and the line after them."""
+    candidates = dict(before)
+    comment = next((n for n in reversed(range(first)) if not is_rule(text.head[n])), None)
+    if comment is not None and is_comment(text.head[comment]) and "=" not in text.head[comment]:
+        cells = split(text.head[comment].lstrip("# \t"), delimiter)
+        if not any(map(looks_numeric, cells)):
+            candidates[comment] = cells
+    wide = {n: cells for n, cells in candidates.items() if _census(cells, numeric)[1] > 0.6 * len(numeric)}
+    wide = {n: cells for n, cells in wide.items() if len(cells) > numeric[-1]}
+    if not wide:
+        return first, [], first
+
+    def merit(number: int) -> tuple[bool, int, bool, int]:
+        known = sum(meaning_of(cell) is not None for cell in wide[number])
+        return not (_is_units(wide[number]) and number > min(wide)), known, number in before, number
+
+    name_row = max(wide, key=merit)
+    labels, start = wide[name_row], name_row + 1
+    if labels[0].startswith(("%", "!", "//", "#")):
+        labels = split(text.head[name_row].lstrip("%!/# \t"), delimiter) if len(labels[0]) > 1 else labels
+    for number, cells in before.items():
+        if number < start:
+            continue
+        if _census(cells, numeric)[0] and not _is_units(cells):
+            break
+        start = number + 1
+        if _is_units(cells):
+            units = [cell.strip("()[] ") for cell in cells]
+            labels = [_with_unit(*pair) for pair in zip_longest(labels, units, fillvalue="")]
+    return name_row, labels, start
+
+
+def _with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if label and unit.strip("-1") and split_label(label)[1] != unit else label
+
+
+def _is_units(cells: Cells) -> bool:
+    given = [cell for cell in cells if cell.strip("-1")]
+    units = sum(cell[0] in "([" or parse_unit(cell) is not None for cell in given)
+    return 0 < len(given) <= 2 * units and not any(map(looks_numeric, given))
+
+
+def _decimal_mark(sample: list[Cells], numeric: tuple[int, ...], delimiter: str) -> DecimalMark:
+    cells = [row[place] for row in sample for place in numeric if place < len(row)]
+    has_point = any("." in cell for cell in cells)
+    if not any("," in cell for cell in cells):
+        return "." if has_point else "," if delimiter == ";" else ""
+    shown = {shown_mark(cell) for cell in cells}
+    if "." in shown:
+        return "" if "," in shown else "."
+    return "," if "," in shown or (delimiter == ";" and not has_point) else ""

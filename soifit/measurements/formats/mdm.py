@@ -1,0 +1,158 @@
+"""IC-CAP's measured data files (.mdm)."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from soifit.measurements.formats.record import Record
+from soifit.measurements.formats.text import Text
+from soifit.measurements.names import distinct
+from soifit.measurements.table import Value
+from soifit.measurements.units import parse_quantity
+from soifit.support.errors import InputError
+
+_SWEEPS = (
+    "LIN",
+    "LOG",
+    "LIST",
+    "CON",
+    "SYNC",
+    "LSYNC",
+    "SEG",
+    "AC",
+    "HB",
+    "EXP",
+    "PULSE",
+    "PWL",
+    "SFFM",
+    "SIN",
+    "TDR",
+)
+# Where, among a sweep's words, the number of its points stands.
+_COUNT_AT = {"LIN": 3, "LOG": -1, "LIST": 1}
+
+
+@dataclass(frozen=True)
+class _Input:
+    name: str
+    wiring: list[str]  # mode, two nodes, unit, compliance
+    sweep: str
+    values: list[str]
+
+
+def recognises(text: Text) -> bool:
+    return any(line.strip() == "BEGIN_HEADER" for line in text.head[:50])
+
+
+def read(text: Text) -> list[Record]:
+    *lines, unfinished = (line.strip() for line in text.lines())
+    lines += [unfinished] * (unfinished == "END_DB")
+    if "END_HEADER" not in lines:
+        raise InputError(f"{text.name}: ends within its header: it was cut short. Copy it again.")
+    end = lines.index("END_HEADER")
+    sections = _sections(lines[:end])
+    inputs = [_input(line) for name, part in sections.items() if name.endswith("_INPUTS") for line in part]
+    rows, closed = _blocks(text, lines, end + 1)
+    for one in inputs:
+        if one.name.lower() not in map(str.lower, rows) and (values := _implied(one, rows)) is not None:
+            rows[one.name] = values
+    record = Record(rows, "IC-CAP mdm", _values(sections.get("ICCAP_VALUES", [])))
+    record.compliance = _compliance(inputs, sections.get("ICCAP_OUTPUTS", []))
+    expected = _points(inputs)
+    if not closed or len(rows) < expected:
+        of = f" of its {expected}" if len(rows) < expected else ""
+        record.warnings.append(f"{text.name}: ends early, after {len(rows)}{of} rows: it was cut short.")
+    return [record]
+
+
+def _sections(lines: list[str]) -> dict[str, list[str]]:
+    sections: dict[str, list[str]] = {}
+    current: list[str] = []
+    for line in lines:
+        if re.fullmatch(r"(ICCAP|USER)_[A-Z]+", line):
+            current = sections.setdefault(line, [])
+        elif line and not line.startswith("!"):
+            current.append(line)
+    return sections
+
+
+def _input(line: str) -> _Input:
+    name, *words = line.split()
+    at = next((place for place, word in enumerate(words) if word in _SWEEPS), len(words))
+    return _Input(name, words[:at], "".join(words[at : at + 1]), words[at + 1 :])
+
+
+def _number(word: str) -> float:
+    try:
+        return parse_quantity(word)
+    except ValueError:
+        return math.nan
+
+
+def _points(inputs: list[_Input]) -> int:
+    """The rows that the sweeps make; too few where a sweep's kind does not state its count."""
+    counts = [one.values[_COUNT_AT[one.sweep] :][:1] for one in inputs if one.sweep in _COUNT_AT]
+    return math.prod(int(word) for count in counts for word in count if word.isdigit())
+
+
+def _implied(one: _Input, rows: pd.DataFrame) -> "pd.Series[float] | float | None":
+    """The value of an input that the blocks leave out."""
+    if one.sweep == "CON" and one.values:
+        return _number(one.values[0])
+    if one.sweep == "SYNC" and len(one.values) == 3 and one.values[2] in rows:
+        return _number(one.values[0]) * rows[one.values[2]] + _number(one.values[1])
+    return None
+
+
+def _values(lines: list[str]) -> dict[str, Value]:
+    pairs = (re.fullmatch(r'(\S+)\s+"?(.*?)"?', line) for line in lines)
+    values = {pair[1]: pair[2].strip() for pair in pairs if pair and pair[2].strip()}
+    return {re.sub(r"^MAIN\.(?=(W|L|M|NF|NFIN)$)", "", name): value for name, value in values.items()}
+
+
+def _compliance(inputs: list[_Input], outputs: list[str]) -> dict[str, float]:
+    limits = {
+        one.wiring[3]: _number(one.wiring[4])
+        for one in inputs
+        if len(one.wiring) == 5 and one.wiring[0] == "V"
+    }
+    currents = (words for words in map(str.split, outputs) if len(words) > 4 and words[1] == "I")
+    return {words[0]: limits[words[4]] for words in currents if limits.get(words[4], 0) > 0}
+
+
+def _blocks(text: Text, lines: list[str], start: int) -> tuple[pd.DataFrame, bool]:
+    """The rows of all blocks, and whether the last block was closed."""
+    tables: dict[tuple[str, ...], dict[int, list[float]]] = {}
+    variables: dict[str, float] = {}
+    names: list[str] = []
+    closed = False
+    for number, line in enumerate(lines[start:], start + 1):
+        if not (words := line.split()) or line[0] == "!":
+            continue
+        try:
+            if line in ("BEGIN_DB", "END_DB"):
+                variables, names, closed = {}, [], line == "END_DB"
+            elif words[0] in ("ICCAP_VAR", "USER_VAR") and len(words) == 3:
+                variables[words[1]] = parse_quantity(words[2])
+            elif line[0] == "#":
+                names = distinct(line[1:].split())
+                variables = {name: value for name, value in variables.items() if name not in names}
+                table = tables.setdefault((*names, *variables), {})
+            elif len(words) == len(names):
+                table[number] = [*map(float, words), *variables.values()]
+            else:
+                raise ValueError(f"it has {len(words)} values, under {len(names)} column names")
+        except ValueError as error:
+            cause = re.sub(r"could not convert string to float: (.*)", r"\1 is not a number", str(error))
+            raise InputError(
+                f"{text.name}, line {number}: {cause}. Correct the line, or export the file again."
+            ) from None
+    frames = [
+        pd.DataFrame(np.array(list(t.values())) + 0.0, list(t), list(key)) for key, t in tables.items() if t
+    ]
+    if not frames:
+        raise InputError(f"{text.name}: has no rows after its header: it was cut short. Copy it again.")
+    return pd.concat(frames).sort_index(), closed

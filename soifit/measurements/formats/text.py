@@ -1,0 +1,91 @@
+"""A text file, read in pieces so that a large one is never in memory whole."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from soifit.measurements.cells import DecimalMark
+from soifit.measurements.formats.record import NotData
+from soifit.support.encoding import decode, unix_lines, wide_encoding
+from soifit.support.errors import InputError
+
+LARGEST_IN_MEMORY = 500_000_000  # bytes, for the formats that cannot be read in pieces
+_HEAD, _PIECE = 1 << 20, 1 << 24
+_PADDING = b"\0\x1a"  # what a power cut, or DOS, leaves at the end
+
+
+def require_size(name: object, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name}: holds {size / 1e6:,.0f} MB, and the limit for its kind is {limit / 1e6:,.0f} MB. "
+            "Split it, or export fewer samples."
+        )
+
+
+class Text:
+    """``head`` is the first megabyte, in whole lines. ``decimal`` is the mark that the user gave, if any."""
+
+    def __init__(self, name: str, content: Path | str, decimal: DecimalMark = "") -> None:
+        self.name, self.decimal = name, decimal
+        self._content = content if isinstance(content, Path) else content.encode()
+        start = self._start()
+        if isinstance(content, Path) and (wide_encoding(start) or re.search(rb"\r[^\n]", start)):
+            if b"\0" not in start or wide_encoding(start):
+                self._content = unix_lines(decode(self._whole())).encode()
+                start = self._start()
+        whole = len(start) < _HEAD
+        start = start.rstrip(_PADDING)
+        if sum(map(start[:4096].count, range(9))) > len(start[:4096]) // 50 + 2:
+            raise NotData(f"{name}: is neither text nor an Excel workbook. Export the data as CSV.")
+        if not start.strip():
+            raise NotData(f"{name}: is empty. Export or copy it again.")
+        if not whole and b"\n" not in start:
+            raise NotData(f"{name}: has a line of over 1 MB, and is no table. Export the data as CSV.")
+        self.head = self._lines(start if whole else start[: start.rindex(b"\n")])
+
+    def lines(self) -> list[str]:
+        """All lines. The last is empty unless the file ends in the middle of one."""
+        return self._lines(self._whole().rstrip(_PADDING))
+
+    def pieces(self, skip: int) -> Iterator[bytes]:
+        """What follows the first ``skip`` lines, as UTF-8 in whole rows."""
+        with self._open() as stream:
+            for _ in range(skip):
+                stream.readline()
+            while piece := stream.read(_PIECE):
+                piece += stream.readline(_HEAD)
+                # A quoted cell may hold line breaks.
+                for _ in range(100):
+                    if b'"' not in piece or not piece.count(b'"') % 2 or not (more := stream.readline(_HEAD)):
+                        break
+                    piece += more
+                if b"\0" in piece or piece.endswith(b"\x1a"):
+                    piece = self._without_zeros(piece.rstrip(_PADDING))
+                yield piece if piece.isascii() else decode(piece).encode()
+
+    def _without_zeros(self, piece: bytes) -> bytes:
+        if re.search(rb"[\d.]\0+[\d.]", piece):
+            raise InputError(f"{self.name}: is damaged, with zero bytes among its numbers. Copy it again.")
+        return piece.replace(b"\0", b"")
+
+    def _lines(self, raw: bytes) -> list[str]:
+        return decode(self._without_zeros(raw) if b"\0" in raw else raw).replace("\r", "").split("\n")
+
+    def _open(self) -> BinaryIO:
+        stream = self._content.open("rb") if isinstance(self._content, Path) else io.BytesIO(self._content)
+        if stream.read(3) != codecs.BOM_UTF8:
+            stream.seek(0)
+        return stream
+
+    def _start(self) -> bytes:
+        with self._open() as stream:
+            return stream.read(_HEAD)
+
+    def _whole(self) -> bytes:
+        if isinstance(self._content, Path):
+            require_size(self.name, self._content.stat().st_size, LARGEST_IN_MEMORY)
+        with self._open() as stream:
+            return stream.read()

@@ -1,0 +1,127 @@
+"""A folder's manifest: the device, size and temperature of files that do not state them."""
+
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from soifit.measurements.cells import DecimalMark
+from soifit.measurements.formats.layout import is_comment, is_rule, split
+from soifit.measurements.names import DIFFERENCES, Meaning, key, meaning_of
+from soifit.measurements.table import Value
+from soifit.measurements.values import single_value
+from soifit.support.errors import InputError
+from soifit.support.settings import read_small_text, read_toml
+
+_NAMES = ("manifest.csv", "manifest.toml")
+_LEVELS = 3  # a manifest serves its own folder and two below, as in lot/wafer/die.csv
+_FILE_COLUMNS = ("file", "filename", "files", "path")
+
+Entries = list[tuple[str, dict[str, Value]]]
+
+
+def is_manifest(path: Path) -> bool:
+    return path.name.lower() in _NAMES
+
+
+def manifest_values(path: Path) -> tuple[dict[str, Value], list[Path]]:
+    """What the manifests say of a file, and which of them do. Nearer ones and later entries win."""
+    values: dict[str, Value] = {}
+    used = []
+    for folder in reversed(path.absolute().parents[:_LEVELS]):
+        for manifest in _manifests(folder):
+            state = manifest.stat()
+            names = (path.absolute().relative_to(folder).as_posix().lower(), path.name.lower())
+            for pattern, entry in _entries(manifest, state.st_mtime_ns, state.st_size):
+                if pattern in (*names, path.stem.lower()) or (
+                    ("*" in pattern or "?" in pattern) and any(fnmatchcase(name, pattern) for name in names)
+                ):
+                    values |= entry
+                    used.append(manifest)
+    return values, list(dict.fromkeys(used))
+
+
+def _manifests(folder: Path) -> list[Path]:
+    found = [
+        folder / spelling
+        for name in _NAMES
+        for spelling in (name, name.title(), name.capitalize(), name.upper())
+    ]
+    return [path for path in found if path.is_file()][:1]
+
+
+@lru_cache(16)
+def _entries(manifest: Path, *_version: int) -> Entries:
+    entries = _from_toml(manifest) if manifest.suffix.lower() == ".toml" else _from_csv(manifest)
+    return [(pattern.replace("\\", "/").removeprefix("./").lower(), values) for pattern, values in entries]
+
+
+def _from_csv(manifest: Path) -> Entries:
+    lines = enumerate(read_small_text(manifest).split("\n"), 1)
+    rows = {number: line for number, line in lines if not is_comment(line) and not is_rule(line)}
+    for first, line in rows.items():
+        delimiter = max(",;\t", key=line.count)
+        labels = split(line, delimiter)
+        if (
+            file := next((p for p, label in enumerate(labels) if key(label) in _FILE_COLUMNS), None)
+        ) is not None:
+            break
+    else:
+        raise InputError(
+            f"{manifest}: has no column `file`. Start it with a line such as: file,device,w,l,temp"
+        )
+    entries = []
+    for number, line in rows.items():
+        cells = split(line, delimiter)
+        if number <= first:
+            continue
+        if any(cells[len(labels) :]) or not any(cells[file : file + 1]):
+            raise InputError(
+                f"{manifest}, line {number}: its cells do not match the columns. Correct the line."
+            )
+        given = {
+            label: cell for label, cell in zip(labels, cells, strict=False) if label and label != labels[file]
+        }
+        entries.append(
+            (cells[file], _values(given, f"{manifest}, line {number}", "," if delimiter == ";" else "."))
+        )
+    return entries
+
+
+def _from_toml(manifest: Path) -> Entries:
+    content = read_toml(manifest)
+    if (version := content.pop("format", 1)) != 1:
+        raise InputError(
+            f"{manifest}: is of format {version!r}, and this release reads format 1. Upgrade soifit."
+        )
+    files = content.pop("files", {})
+    if not isinstance(files, dict) or not all(isinstance(entry, dict) for entry in files.values()):
+        raise InputError(
+            f'{manifest}: `files` needs a table for each file. Write [files."NAME.csv"] above its values.'
+        )
+    tables = {"*": content} | {
+        pattern: (content if pattern == "*" else {}) | entry for pattern, entry in files.items()
+    }
+    return [(pattern, _values(entry, f"{manifest}, {pattern}", ".")) for pattern, entry in tables.items()]
+
+
+def _values(given: dict[str, Any], place: str, mark: DecimalMark) -> dict[str, Value]:
+    values: dict[str, Value] = {}
+    for label, cell in given.items():
+        meaning = meaning_of(label)
+        if meaning and (meaning.name == "t" or meaning.name in DIFFERENCES):
+            name = "temp" if meaning.name == "t" else DIFFERENCES[meaning.name][0]
+            meaning = Meaning(name, meaning.unit_text, meaning.unit)
+        try:
+            if not isinstance(cell, str | int | float):
+                raise ValueError(
+                    'it is not a single value, and a file\'s table is written [files."NAME.csv"]'
+                )
+            if meaning and not meaning.understood:
+                raise ValueError(f"the unit {meaning.unit_text!r} is not understood")
+            value = single_value(meaning, cell, mark) if meaning else str(cell) or None
+        except ValueError as error:
+            raise InputError(f"{place}, {label}: {error}. Correct the manifest.") from None
+        if value is not None:
+            values[meaning.name if meaning else label] = value
+    return values

@@ -1,0 +1,177 @@
+"""soifit's names for quantities, and the labels that other programs give them."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from soifit.measurements.units import Unit, measures, parse_unit, plain
+
+# The unit that each quantity is kept in; None where it has none, or none that files spell.
+UNITS: dict[str, str | None] = {
+    name: unit
+    for unit, names in {
+        "V": "vg vd vs vb ve vb1 vb2 vg_on vg_off vdd v_sense vg_scope vd_scope vbody vbody_dc vdseff "
+        "vgsfbeff qia qi_acc vfbsd",
+        "A": "ig id is ib ie ib1 ib2 id_dc id_off ib_off noise_floor",
+        "s": "t t_off t_on t_pulse t_edge",
+        "m": "w l tox tsi tbox eot toxg toxp toxref hfin tfin lint xl deltaw dlcigs dlcigd",
+        "m-3": "nch nbody nsd",
+        "°C": "temp tnom",
+        "Ω": "r_sense",
+        "S": "gmb gds",
+        "F": "cb",
+        "Hz": "freq",
+        None: "m nf nfin x y pulse samples segment record used bulkmod geomod iimod igclamp epsrox epsrsub "
+        "phig easub k1 ntox poxedge",
+    }.items()
+    for name in names.split()
+}
+TEXTS = ("device", "type", "lot", "wafer", "die", "flag", "reason", "structure")
+
+# Voltages between two terminals: the terminal, the one it is measured against, and the sign.
+DIFFERENCES = {
+    **{f"v{terminal}s": (f"v{terminal}", "vs", 1) for terminal in "gdbe"},
+    **{f"vs{terminal}": (f"v{terminal}", "vs", -1) for terminal in "gdb"},
+}
+_BIPOLAR_DIFFERENCES = {"vce": "vds", "vbe": "vbs", "vec": "vsd", "veb": "vsb"}
+_TERMINALS = {
+    "g": "g gate",
+    "d": "d drain",
+    "s": "s source",
+    "b": "b body bulk base",
+    "e": "e bg backgate",
+    "b1": "b1 body1",
+    "b2": "b2 body2",
+    # These depend on what else the file holds.
+    "sub": "sub subs substrate",
+    "c": "c collector",
+    "em": "emitter",
+}
+_ALIASES = {
+    "device": "dut dev devicename deviceid",
+    "type": "polarity devicetype",
+    "lot": "lotid",
+    "wafer": "waferid",
+    "die": "dieid chip",
+    "x": "diex",
+    "y": "diey",
+    "w": "width gatewidth channelwidth wg wdrawn",
+    "l": "length gatelength channellength lg lgate ldrawn",
+    "m": "mult multiplier",
+    "temp": "temperature chucktemp chucktemperature tchuck tamb",
+    "t": "time",
+    "r_sense": "senseresistor",
+    "freq": "frequency",
+    "id": "ids",
+    "ves": "vbgs",
+}
+_OWN_COLUMNS = re.compile(r"ref_\w+|\w+_model")
+_IN_BRACKETS = re.compile(r"(.*?\S)[\s_]*[(\[{]([^()\[\]{}]*)[)\]}]")
+_AFTER_A_SIGN = re.compile(r"(.*?\S)(?: in |\s*[/,_ ]\s*)(\S+)")
+_REPEAT = re.compile(r" #\d+$")
+
+
+def key(label: str) -> str:
+    """A label without its case and punctuation: "V_gs", "V(gs)" and "VGS" are one."""
+    return re.sub(r"[\s_.()\[\]{}]|(?<=[a-z])-(?=[a-z]{2})", "", label.casefold())
+
+
+def _known_keys() -> dict[str, str]:
+    known = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+    for terminal, words in _TERMINALS.items():
+        for word in words.split():
+            for letter, quantity in (("v", "voltage"), ("i", "current")):
+                forms = [letter + word, word + quantity, *[word + letter] * (len(word) > 2)]
+                known |= dict.fromkeys(forms, letter + terminal)
+    return known | {key(name): name for name in (*UNITS, *TEXTS, *DIFFERENCES, *_BIPOLAR_DIFFERENCES, "vcb")}
+
+
+_KNOWN = _known_keys()
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a label says. ``unit_text`` is the unit as written, and ``unit`` None if that is not understood."""
+
+    name: str
+    unit_text: str = ""
+    unit: Unit | None = None
+
+    @property
+    def understood(self) -> bool:
+        return not self.unit_text or self.unit is not None
+
+
+def base_unit(name: str) -> str | None:
+    """The unit that soifit keeps ``name`` in."""
+    if name in UNITS or name not in _KNOWN.values():
+        return UNITS.get(name)
+    return {"v": "V", "i": "A"}.get(name[0])
+
+
+def split_label(label: str) -> tuple[str, str]:
+    """A label's name, and what it has in brackets at its end."""
+    match = _IN_BRACKETS.fullmatch(label)
+    return (match[1], match[2].strip()) if match else (label, "")
+
+
+def with_unit(name: str, unit_text: str) -> Meaning:
+    if unit_text.lower() in ("", "-", "1", "#", "none") or name in TEXTS:
+        return Meaning(name)
+    if name == "t" and (unit := parse_unit(unit_text)) and measures(unit, "°C"):
+        name = "temp"
+    if (base := base_unit(name)) is None:
+        return Meaning(name)
+    unit = parse_unit(unit_text, base)
+    return Meaning(name, unit_text, unit if unit and measures(unit, base) else None)
+
+
+@lru_cache(4096)
+def meaning_of(label: str) -> Meaning | None:
+    """The quantity that a column's label or a header's key stands for, if soifit knows it."""
+    label = _REPEAT.sub("", plain(label))
+    if _OWN_COLUMNS.fullmatch(label.lower()):
+        return Meaning(label.lower())
+    if name := _KNOWN.get(key(label)):
+        return Meaning(name)
+    stem, unit_text = split_label(label)
+    if name := _KNOWN.get(key(stem)):
+        return with_unit(name, unit_text)
+    if (match := _AFTER_A_SIGN.fullmatch(label)) and (name := _KNOWN.get(key(match[1]))):
+        found = with_unit(name, match[2])
+        # A bare prefix is no unit here: `id_n` and `vg_m` are other quantities.
+        return found if found.unit and parse_unit(match[2]) else None
+    return None
+
+
+def is_text_label(label: str) -> bool:
+    return (found := meaning_of(label)) is not None and found.name in TEXTS
+
+
+def distinct(labels: list[str]) -> list[str]:
+    """The labels, with a count after each repeat."""
+    seen: dict[str, int] = {}
+    result = []
+    for label in labels:
+        seen[label] = seen.get(label, 0) + 1
+        result.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+    return result
+
+
+def is_bipolar(names: set[str]) -> bool:
+    return bool(names & {"vc", "ic", "vce", "vec", "vcb"}) and not names & {"vg", "vgs", "vd", "vds", "id"}
+
+
+def terminal_names(names: set[str]) -> dict[str, str | None]:
+    """New names for those that depend on the others; None for one that means nothing in this file."""
+    bipolar_only = ("vc", "ic", "vem", "iem", "vcb", *_BIPOLAR_DIFFERENCES)
+    if is_bipolar(names):
+        moved = {"c": "d", "e": "s", "em": "s", "s": "e", "sub": "e"}
+        return {kind + old: kind + new for kind in "vi" for old, new in moved.items()} | _BIPOLAR_DIFFERENCES
+    # On bulk silicon the "substrate" is the body. Beside a body, or on SOI, it is the wafer under the oxide.
+    handle = names & {"vb", "vbs", "vsb", "vb1", "tbox", "tsi", "t_off"}
+    substrate = {
+        "vsub": "ve" if handle or "ib" in names else "vb",
+        "isub": "ie" if names & {"ib", "ib1", "vsub"} and (handle or "ib" in names) else "ib",
+    }
+    return {**dict.fromkeys(bipolar_only), **substrate}

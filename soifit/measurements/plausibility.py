@@ -1,0 +1,102 @@
+"""Values that cannot be right. They are questioned, not fitted."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from soifit.measurements.context import CURRENTS, name_values
+from soifit.measurements.table import Measurements, numbers, origin, source_index, texts
+from soifit.measurements.units import ZERO_CELSIUS
+from soifit.support.errors import InputError
+
+# The range of a quantity, far wider than any process, and the unit that a value beyond it is likely in.
+_RANGES = {
+    "w": (1e-9, 0.05, "m", "um"),
+    "l": (1e-9, 0.01, "m", "um"),
+    **dict.fromkeys(("tox", "eot", "toxg"), (1e-10, 2e-6, "m", "nm")),
+    **dict.fromkeys(("tsi", "tbox", "hfin", "tfin"), (3e-10, 1e-4, "m", "nm")),
+    **dict.fromkeys(("nch", "nbody", "nsd"), (2e19, 1e28, "m-3", "cm-3")),
+    **dict.fromkeys(("temp", "tnom"), (-ZERO_CELSIUS, 600.0, "°C", "K")),
+    **dict.fromkeys(
+        ("vg", "vd", "vs", "vb", "vb1", "vb2", "vdd", "vg_on", "vg_off"), (-210.0, 210.0, "V", "mV")
+    ),
+    **dict.fromkeys(CURRENTS, (-20.0, 20.0, "A", "uA")),
+}
+_ROOM_IN_KELVIN = (293.0, 293.15, 295.0, 298.0, 298.15, 300.15)
+
+
+def doubts(data: Measurements) -> list[str]:
+    """What cannot be right in ``data``, each with its remedy."""
+    trusted = texts(data, "flag") == "" if "flag" in data else np.ones(len(data), bool)
+    found = [_out_of_range(data, name, trusted) for name in _RANGES if name in data]
+    return [doubt for doubt in (*found, _kelvin(data), _signs(data, trusted)) if doubt]
+
+
+def require_plausible(data: Measurements) -> None:
+    if found := doubts(data):
+        raise InputError("\n".join(found[:4]))
+
+
+def _out_of_range(data: Measurements, name: str, trusted: NDArray[np.bool_]) -> str | None:
+    low, high, unit, likely = _RANGES[name]
+    values = numbers(data, name)
+    wrong = ((values < low) | (values > high)) & trusted
+    # A few wild readings are outliers, for the fit to leave out.
+    if not wrong.any() or (unit == "A" and wrong.mean() < 0.05):
+        return None
+    value = values[wrong][0]
+    if value <= 0 and unit in ("m", "m-3"):
+        remedy = f"Correct it in the file, or with --set {name}=VALUE."
+    elif name in data.rows:
+        remedy = f'If it is in {likely}, say so with --column "{name}={name} ({likely})".'
+    else:
+        remedy = f"If it is in {likely}, say so with --set {name}={value:g}{likely}."
+    return f"{origin(data, wrong)}: {name} = {value:g} {unit} cannot be right. {remedy}"
+
+
+def _kelvin(data: Measurements) -> str | None:
+    temp, source = numbers(data, "temp"), source_index(data)
+    for place in np.unique(source[temp >= 77]):
+        here = source == place
+        named = name_values(Path(data.sources[place].path)).get("temp") if data.sources else None
+        if isinstance(named, float) and (np.abs(temp[here] - named - ZERO_CELSIUS) < 1).any():
+            cause = (
+                f"temp = {named + ZERO_CELSIUS:.0f} °C cannot be right beside the kelvin in the file's name"
+            )
+        elif np.isin(temp[here], _ROOM_IN_KELVIN).any():
+            cause = "temp is in °C, and holds what looks like room temperature in kelvin"
+        else:
+            continue
+        option = '--column "temp=temp (K)"' if "temp" in data.rows else f"--set temp={temp[here][0]:g}K"
+        return f"{origin(data, here)}: {cause}. If it is in kelvin, say so with {option}."
+    return None
+
+
+def _signs(data: Measurements, trusted: NDArray[np.bool_]) -> str | None:
+    """A channel's largest currents flow from its higher end, and that is the drain in an n-type device."""
+    if "id" not in data.rows or "ib1" in data:
+        return None
+    current, kinds, source = numbers(data, "id"), texts(data, "type"), source_index(data)
+    drain = numbers(data, "vd" if "vd" in data else "vdd") - numbers(data, "vs", 0.0)
+    usable = trusted & np.isfinite(current) & (np.abs(drain) > 0.02)
+    for place in np.unique(source[usable]):
+        for kind, sign in (("n", 1), ("p", -1)):
+            here = usable & (source == place) & (kinds == kind)
+            if here.sum() < 10:
+                continue
+            large = here & (np.abs(current) >= max(np.quantile(np.abs(current[here]), 0.9), 1e-300))
+            if not large.any():
+                continue
+            if np.mean(current[large] * drain[large] < 0) > 0.95:
+                return (
+                    f"{origin(data, here)}: id has the wrong sign: it flows against the drain's voltage. Currents "
+                    "count positive into the terminal; turn one round with --column id=-id."
+                )
+            if np.mean(sign * drain[here] < 0) > 0.95:
+                return (
+                    f"{origin(data, here)}: the signs of vd and id contradict type = {kind}. Correct it with --set "
+                    f"type={'p' if kind == 'n' else 'n'}; or, if the file holds magnitudes, turn each voltage and "
+                    "current round, as in --column vd=-vd."
+                )
+    return None
