@@ -49,7 +49,7 @@ def _peak_memory(process):
 
 
 def on_cluster(data, output, *, kill_at=None, on_read=lambda: None):
-    """Run a lot on two local Dask workers, killing one after ``kill_at`` fits. Says whether one was killed."""
+    """Run a lot on two local Dask workers, killing one after ``kill_at`` fits. Says whether it did."""
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         victim = psutil.Process(min(client.run(os.getpid).values()))

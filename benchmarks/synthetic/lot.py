@@ -100,7 +100,7 @@ def dies(wafers, each, rng, steps=17, patterned=False):
 
 
 def varied(card, table, shares, count, rng):
-    """A lot of any block: ``table`` with its currents moved as ``card`` says, when parameters vary by ``shares``."""
+    """A lot of any block: ``table``, its currents moved as ``card``'s parameters vary by ``shares``."""
     before = soifit.simulate(card, table).table.rows
     currents = [name for name in table if name.startswith("i") and f"{name}_model" in before]
     for number in range(1, count + 1):

@@ -54,7 +54,8 @@ def _sections(one: "Description") -> Iterator[tuple[str, list[str]]]:
 
     def span(name: str) -> str:
         ends = dict.fromkeys(shown(name, end) for end in one.ranges.get(name, ()))
-        return f"{name}: {' to '.join(ends) or listing(filter(None, one.data.rows[name].dropna().unique()), 4) or 'empty'}"
+        words = " to ".join(ends) or listing(filter(None, one.data.rows[name].dropna().unique()), 4)
+        return f"{name}: {words or 'empty'}"
 
     def joined(words: list[str], most: int = 30) -> list[str]:
         return [listing(words, most)] if words else []
@@ -62,8 +63,11 @@ def _sections(one: "Description") -> Iterator[tuple[str, list[str]]]:
     data, known = one.data, (*UNITS, *TEXTS, "source")
     yield "Devices", [*one.devices[:8], *[f"and {len(one.devices) - 8} more"] * (len(one.devices) > 8)]
     yield "Constants", joined([f"{n} = {shown(n, v)}" for n, v in data.header.items() if n in known], 60)
-    yield "Columns", [span(name) for name in data.rows if name in known and name not in ("flag", "device")]
-    yield "Carried along", [span(name) for name in data.rows if name not in known][:20]
+    yield (
+        "Columns",
+        [span(name) for name in data.rows.columns if name in known and name not in ("flag", "device")],
+    )
+    yield "Carried along", [span(name) for name in data.rows.columns if name not in known][:20]
     yield "Other values", joined([name for name in data.header if name not in known], 12)
     yield "Curves", joined([f"{count} along {name}" for name, count in one.sweeps.items()])
     yield "Noise floor", joined([f"{name} {format_quantity(v, 'A', 2)}" for name, v in one.noise.items()])

@@ -71,14 +71,14 @@ def show(
 
 def _describe(data: Measurements) -> Description:
     curves = find_curves(data)
-    values = {name: numbers(data, name) for name in data.rows.select_dtypes("number")}
+    values = {name: numbers(data, name) for name in data.rows.select_dtypes("number").columns}
     values = {name: column[np.isfinite(column)] for name, column in values.items()}
     floors = {name: noise_floor(data, name, curves) for name in CURRENTS if name in data.rows}
     return Description(
         remarked(data, warnings=doubts(data)),
         device_labels(data),
         {name: (float(column.min()), float(column.max())) for name, column in values.items() if column.size},
-        {name: unit for name in (*data.rows, *data.header) if (unit := UNITS.get(name))},
+        {name: unit for name in (*data.rows.columns, *data.header) if (unit := UNITS.get(name))},
         dict(Counter(filter(None, curves.swept))),
         {name: floor for name, floor in floors.items() if floor},
         dict(Counter(filter(None, texts(data, "flag")))) if "flag" in data else {},

@@ -58,7 +58,8 @@ def doubts(corners: Corners, count: int, sigmas: float) -> list[str]:
         )
     if astray := [name for name, corner in corners.cards.items() if corner.miss > _LARGEST_MISS]:
         found.append(
-            f"The curves of {listing(astray)} miss their aim by over {_LARGEST_MISS:g} sigma: the groups do not "
+            f"The curves of {listing(astray)} miss their aim by over {_LARGEST_MISS:g} sigma: "
+            "the groups do not "
             "vary as one normal population. If the lot is a mix of kinds, split it with --where."
         )
     expected = math.erfc(0.8 * sigmas / math.sqrt(2)) * count  # groups outside, where the reach is poorest

@@ -19,7 +19,7 @@ from soifit.lots.statistics import varies
 MOST_PAIRS = 4
 _ENOUGH = 0.9  # of the corners' distance: how far they should reach at each point
 _SLACK = 1e-3  # no corner is spent on a smaller share of a curve, unless the whole lot is that tight
-# Misses, in standard deviations, that are worth moving the parameters by one: of the curves, and of the gauge.
+# The misses, in sigmas, that are worth moving the parameters by one: of the curves, and of the gauge.
 _TOLERANCE, _GAUGE_TOLERANCE = 0.05, 0.02
 _PLAY = 0.2  # of each parameter's own scatter
 _WALL = 300.0
@@ -108,7 +108,7 @@ class Spread:
             self.signs,
             np.hypot(self.scatter, self.slack),
         )
-        aims = {}
+        aims: dict[str, Aim] = {}
         for number, weights in enumerate(self._gauges(), 1):
             gauge = weights / np.std(self._offsets @ weights, ddof=1)
             regression = (self._offsets @ gauge) @ self._offsets / freedom

@@ -57,7 +57,8 @@ def with_context(data: Measurements, path: Path) -> Measurements:
     ):
         added = {name: value for name, value in values.items() if _lacks(data, name)}
         clashes = [
-            f"{path}: has {name} = {_shown(data[name][0])}, and {source} says {_shown(value)}. The first is used; "
+            f"{path}: has {name} = {_shown(data[name][0])}, and {source} says {_shown(value)}. "
+            "The first is used; "
             f"if it is wrong, use --set {name}=VALUE."
             for name, value in values.items()
             if name not in added and _contradicts(data, name, value)
@@ -86,11 +87,15 @@ def _contradicts(data: Measurements, name: str, value: Value) -> bool:
 
 def with_bipolar_polarity(data: Measurements) -> Measurements:
     """A bipolar file's polarity, where nothing states it: the sign of its largest collector current."""
-    current = np.nan_to_num(numbers(data, "id"))
-    if data.header.get("structure") != "bipolar" or "type" in data or not current.any():
+    if data.header.get("structure") != "bipolar" or "type" in data:
+        return data
+    if not (current := np.nan_to_num(numbers(data, "id"))).any():
         return data
     kind = "n" if current[np.abs(current).argmax()] > 0 else "p"
-    note = f"Taken as {'npn' if kind == 'n' else 'pnp'}, by the sign of the collector current; --set type= overrules."
+    note = (
+        f"Taken as {'npn' if kind == 'n' else 'pnp'}, by the sign of the collector current; "
+        "--set type= overrules."
+    )
     return remarked(replace(data, header={**data.header, "type": kind}), notes=[note])
 
 
@@ -109,6 +114,9 @@ def with_plateaus_flagged(data: Measurements) -> Measurements:
         if np.unique(below).size > max(8, below.size / 3) and near < at_top.sum() / 2:
             before, data = data, flagged(data, at_top, "compliance")
             if "flag" not in before or (before["flag"] != data["flag"]).any():
-                warning = f"{origin(data)}: {name} stops at {top:.3g} A in {at_top.sum()} rows, flagged as compliance."
+                warning = (
+                    f"{origin(data)}: {name} stops at {top:.3g} A in {at_top.sum()} rows, "
+                    "flagged as compliance."
+                )
                 data = remarked(data, warnings=[warning])
     return data

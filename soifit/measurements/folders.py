@@ -1,6 +1,7 @@
 """The data files in the places that the user names."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,46 +9,9 @@ from soifit.measurements.manifest import is_manifest
 from soifit.support.errors import InputError, suggest
 
 _MOST_FILES = 200_000
-_OTHER_KINDS = frozenset(
-    [
-        ".pdf",
-        ".png",
-        ".jpg",
-        ".jpeg",
-        ".gif",
-        ".bmp",
-        ".svg",
-        ".tif",
-        ".tiff",
-        ".md",
-        ".rst",
-        ".html",
-        ".doc",
-        ".docx",
-        ".ppt",
-        ".pptx",
-        ".py",
-        ".pyc",
-        ".ipynb",
-        ".m",
-        ".sh",
-        ".bat",
-        ".json",
-        ".toml",
-        ".yaml",
-        ".yml",
-        ".ini",
-        ".xml",
-        ".lib",
-        ".scs",
-        ".va",
-        ".osdi",
-        ".zip",
-        ".gz",
-        ".db",
-        ".bak",
-        ".part",
-    ]
+_OTHER_KIND = re.compile(
+    r"(?i)\.(pdf|png|jpe?g|gif|bmp|svg|tiff?|md|rst|html|docx?|pptx?|pyc?|ipynb|m|sh|bat|json|toml|ya?ml|ini|xml"
+    r"|lib|scs|va|osdi|zip|gz|db|bak|part)$"
 )
 # A folder with one of these holds soifit's results.
 _RESULT_MARKS = {"card.json", "lot.csv"}
@@ -75,9 +39,8 @@ def files_in(place: Path) -> tuple[list[Path], list[Path]]:
                 f"{place}: holds more than the limit of {_MOST_FILES:,} files. Name a folder within it."
             )
     found = sorted(path for path in found if not is_manifest(path))
-    return [p for p in found if p.suffix.lower() not in _OTHER_KINDS], [
-        p for p in found if p.suffix.lower() in _OTHER_KINDS
-    ]
+    others = [path for path in found if _OTHER_KIND.search(path.name)]
+    return [path for path in found if not _OTHER_KIND.search(path.name)], others
 
 
 def _matching(pattern: Path) -> list[Path]:

@@ -45,7 +45,10 @@ def interpret(record: Record, file: str, options: Options) -> tuple[Measurements
         warnings=tuple(record.warnings),
     )
     if "vbody" in data and not any(name in data for name in ("vb", "vb1", "t", "t_pulse")):
-        hint = f"{place}: vbody is a simulator's answer, and is not read. If it is a bias, add --column vb=vbody."
+        hint = (
+            f"{place}: vbody is a simulator's answer, and is not read. If it is a bias, "
+            "add --column vb=vbody."
+        )
         data = remarked(data, warnings=[hint])
     data = flagged(data, overflows, "overflow")
     for one, value in values.items():
@@ -92,7 +95,8 @@ def _require_scale(reading: Reading, record: Record, values: Any, place: str) ->
     cells = [record.header[reading.label]] if reading.in_header else record.rows[reading.label].dropna()[:1]
     if np.nanmin(values) > 0 and not any(re.search(r"[A-DF-Za-df-z℃]", str(cell)) for cell in cells):
         raise InputError(
-            f"{place}: {reading.label!r} reaches {np.nanmax(values):g}, which may be kelvin or °C. Say which with "
+            f"{place}: {reading.label!r} reaches {np.nanmax(values):g}, which may be kelvin or °C. "
+            "Say which with "
             f'--column "temp={reading.label} (K)" or --column "temp={reading.label} (C)".'
         )
 
@@ -110,7 +114,7 @@ def _in_order(record: Record, values: dict[Reading, Any]) -> tuple[dict[str, NDA
         return f"{label}_original" if label in names or label in UNITS or label in TEXTS else label
 
     for label, in_header in [
-        *((label, False) for label in record.rows),
+        *((label, False) for label in record.rows.columns),
         *((label, True) for label in record.header),
     ]:
         for one in read.get((label, in_header), ()):

@@ -20,7 +20,7 @@ from soifit.measurements.names import distinct
 from soifit.measurements.options import Options, apply_settings
 from soifit.measurements.plausibility import doubts
 from soifit.measurements.pulsed import as_pulsed_record
-from soifit.measurements.table import Measurements, Source, origin, remarked, select
+from soifit.measurements.table import Measurements, Source, Value, origin, remarked, select
 from soifit.support.errors import InputError, listing, suggest
 
 Location = str | PathLike[str]
@@ -144,7 +144,10 @@ class _Gathering:
         parts = [self._interpret(record, str(path)) for record in records]
         if len(parts) > 1:
             for number, (part, record) in enumerate(zip(parts, records, strict=True)):
-                marks = {"record": number + 1.0, **({"sheet": record.place} if record.place else {})}
+                marks: dict[str, Value] = {
+                    "record": number + 1.0,
+                    **({"sheet": record.place} if record.place else {}),
+                }
                 parts[number] = replace(
                     part, header={**part.header, **{n: v for n, v in marks.items() if n not in part}}
                 )
@@ -162,7 +165,7 @@ class _Gathering:
     def _interpret(self, record: Record, file: str) -> Measurements:
         part, chosen = interpret(record, file, self.options)
         self._chosen |= chosen
-        self._labels |= dict.fromkeys(record.rows)
+        self._labels |= dict.fromkeys(record.rows.columns)
         return part
 
     def _keep(self, part: Measurements, named: bool) -> None:

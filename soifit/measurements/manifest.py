@@ -59,7 +59,8 @@ def _entries(manifest: Path, *_version: int) -> Entries:
 def _from_csv(manifest: Path) -> Entries:
     lines = enumerate(read_small_text(manifest).split("\n"), 1)
     rows = {number: line for number, line in lines if not is_comment(line) and not is_rule(line)}
-    for first, line in rows.items():
+    while rows:
+        line = rows.pop(min(rows))
         delimiter = max(",;\t", key=line.count)
         labels = split(line, delimiter)
         if (
@@ -73,8 +74,6 @@ def _from_csv(manifest: Path) -> Entries:
     entries = []
     for number, line in rows.items():
         cells = split(line, delimiter)
-        if number <= first:
-            continue
         if any(cells[len(labels) :]) or not any(cells[file : file + 1]):
             raise InputError(
                 f"{manifest}, line {number}: its cells do not match the columns. Correct the line."

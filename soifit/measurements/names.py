@@ -1,6 +1,7 @@
 """soifit's names for quantities, and the labels that other programs give them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -91,7 +92,7 @@ _KNOWN = _known_keys()
 
 @dataclass(frozen=True)
 class Meaning:
-    """What a label says. ``unit_text`` is the unit as written, and ``unit`` None if that is not understood."""
+    """What a label says. ``unit`` is None where ``unit_text``, as written, is not understood."""
 
     name: str
     unit_text: str = ""
@@ -146,6 +147,11 @@ def meaning_of(label: str) -> Meaning | None:
 
 def is_text_label(label: str) -> bool:
     return (found := meaning_of(label)) is not None and found.name in TEXTS
+
+
+def has_terminals(labels: Iterable[str]) -> bool:
+    """Whether any of ``labels`` is a voltage or a current."""
+    return any(base_unit(found.name) in ("V", "A") for found in filter(None, map(meaning_of, labels)))
 
 
 def distinct(labels: list[str]) -> list[str]:

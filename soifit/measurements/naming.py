@@ -1,7 +1,7 @@
 """Deciding which of a file's columns and header values is which quantity."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,7 +40,9 @@ class Reading:
 
 def find_readings(record: Record, place: str, columns: Mapping[str, str]) -> tuple[list[Reading], bool]:
     """The labels that mean something, the columns first; and whether the device is a bipolar one."""
-    found = [Reading(label, False, meaning) for label in record.rows if (meaning := meaning_of(label))]
+    found = [
+        Reading(label, False, meaning) for label in record.rows.columns if (meaning := meaning_of(label))
+    ]
     others = {one.meaning.name for one in found if key(one.label) != "t"}
     found = [_time_or_temperature(one, record, others) if key(one.label) == "t" else one for one in found]
     for label in record.header:
@@ -80,7 +82,7 @@ def _time_or_temperature(reading: Reading, record: Record, others: set[str]) -> 
     """A bare T: time rises from row to row, and a chuck's temperature stays."""
     if "temp" in others:
         return reading
-    twins = [label for label in record.rows if key(label) == "t"]
+    twins = [label for label in record.rows.columns if key(label) == "t"]
     if "t" in others or len(twins) > 1:
         is_temperature = reading.label.strip() == "T" or len(twins) == 1
     elif others & _PULSED or record.format.endswith("scope"):
@@ -108,8 +110,10 @@ def _best(rivals: list[Reading], record: Record, place: str) -> Reading:
     best = max(rivals, key=rank)
     if not best.meaning.understood:
         raise InputError(
-            f"{place}: the column {best.label!r} has the unit {best.meaning.unit_text!r}, which is no multiple of "
-            f'{base_unit(name)}. Give its unit with --column "{name}={best.label} ({base_unit(name)})", or name '
+            f"{place}: the column {best.label!r} has the unit {best.meaning.unit_text!r}, "
+            "which is no multiple of "
+            f'{base_unit(name)}. Give its unit with --column "{name}={best.label} ({base_unit(name)})", '
+            "or name "
             "another column."
         )
     equals = [one for one in rivals if rank(one) == rank(best)]
@@ -159,9 +163,9 @@ def _chosen(name: str, source: str, record: Record, found: list[Reading], place:
 
 def _matches(wanted: str, record: Record, found: list[Reading]) -> list[tuple[str, bool]]:
     """The labels that ``wanted`` names most exactly."""
-    labels = [(label, False) for label in record.rows] + [(label, True) for label in record.header]
+    labels = [(label, False) for label in record.rows.columns] + [(label, True) for label in record.header]
     channel = re.compile(rf"(?i)(.* )?{'CH' * wanted.isdigit()}{re.escape(wanted)}V?")
-    tests = (
+    tests: tuple[Callable[[str], object], ...] = (
         lambda label: label == wanted,
         lambda label: key(label) == key(wanted),
         lambda label: key(split_label(label)[0]) == key(wanted),
@@ -170,7 +174,7 @@ def _matches(wanted: str, record: Record, found: list[Reading]) -> list[tuple[st
     )
     for test in tests:
         for in_header in (False, True):
-            if hits := [pair for pair in labels if pair[1] == in_header and test(pair[0])]:  # type: ignore[no-untyped-call]
+            if hits := [pair for pair in labels if pair[1] == in_header and test(pair[0])]:
                 return hits
     return []
 

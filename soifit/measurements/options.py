@@ -12,7 +12,7 @@ from soifit.measurements.names import DIFFERENCES, TEXTS, UNITS, Meaning, meanin
 from soifit.measurements.table import Measurements, Value, origin
 from soifit.measurements.units import parse_quantity
 from soifit.measurements.values import single_value
-from soifit.support.errors import InputError
+from soifit.support.errors import InputError, listing
 
 _MARKS: dict[str, DecimalMark] = {",": ",", "comma": ",", ".": ".", "point": "."}
 
@@ -76,7 +76,7 @@ def apply_settings(parts: Sequence[Measurements], settings: Mapping[str, Value])
             other = next(iter(own - {value}))
             other = f"{other:g}" if isinstance(other, float) else other
             if overrides:
-                remark = f"{shown} replaces the value {other} in {origin(parts[0])}{' and the other files' * (len(parts) > 1)}."
+                remark = f"{shown} replaces the value {other} in {listing(map(origin, parts), 2)}."
             elif lacking:
                 remark = (
                     f"{shown} holds only where the files lack {name}; others have their own, such as {other}."

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from soifit.measurements.context import CURRENTS, name_values
-from soifit.measurements.table import Measurements, numbers, origin, source_index, texts
+from soifit.measurements.table import Measurements, numbers, origin, select, source_index, texts
 from soifit.measurements.units import ZERO_CELSIUS
 from soifit.support.errors import InputError
 
@@ -23,11 +23,14 @@ _RANGES = {
     ),
     **dict.fromkeys(CURRENTS, (-20.0, 20.0, "A", "uA")),
 }
+_SAMPLE = 300_000  # rows; a wrong unit or sign is never in a few alone
 _ROOM_IN_KELVIN = (293.0, 293.15, 295.0, 298.0, 298.15, 300.15)
 
 
 def doubts(data: Measurements) -> list[str]:
     """What cannot be right in ``data``, each with its remedy."""
+    if len(data) > _SAMPLE:
+        data = select(data, np.sort(np.random.default_rng(0).integers(len(data), size=_SAMPLE)))
     trusted = texts(data, "flag") == "" if "flag" in data else np.ones(len(data), bool)
     found = [_out_of_range(data, name, trusted) for name in _RANGES if name in data]
     return [doubt for doubt in (*found, _kelvin(data), _signs(data, trusted)) if doubt]
@@ -90,13 +93,16 @@ def _signs(data: Measurements, trusted: NDArray[np.bool_]) -> str | None:
                 continue
             if np.mean(current[large] * drain[large] < 0) > 0.95:
                 return (
-                    f"{origin(data, here)}: id has the wrong sign: it flows against the drain's voltage. Currents "
+                    f"{origin(data, here)}: id has the wrong sign: it flows against the drain's voltage. "
+                    "Currents "
                     "count positive into the terminal; turn one round with --column id=-id."
                 )
             if np.mean(sign * drain[here] < 0) > 0.95:
                 return (
-                    f"{origin(data, here)}: the signs of vd and id contradict type = {kind}. Correct it with --set "
-                    f"type={'p' if kind == 'n' else 'n'}; or, if the file holds magnitudes, turn each voltage and "
+                    f"{origin(data, here)}: the signs of vd and id contradict type = {kind}. "
+                    "Correct it with --set "
+                    f"type={'p' if kind == 'n' else 'n'}; or, if the file holds magnitudes, "
+                    "turn each voltage and "
                     "current round, as in --column vd=-vd."
                 )
     return None

@@ -2,8 +2,10 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from soifit.measurements.table import Measurements, flagged, numbers, origin, remarked
@@ -17,11 +19,11 @@ _EDGE_BAND = 0.2  # of the gate's swing, about its middle: noise within it makes
 
 def channels(data: Measurements) -> list[str]:
     """The columns of a scope's export that have not been given a meaning."""
-    return [name for name in data.rows if _CHANNEL.fullmatch(name)] if "t" in data.rows else []
+    return [name for name in data.rows.columns if _CHANNEL.fullmatch(name)] if "t" in data.rows else []
 
 
 def as_pulsed_record(data: Measurements) -> Measurements:
-    """Where a voltage was recorded against time across a sense resistor: its current, from the gate's edge on."""
+    """Where a sense resistor's voltage was recorded against time: the current, from the gate's edge on."""
     if "t" not in data.rows or not {"r_sense", "t_off"} & {*data.header, *data.rows}:
         return data
     if "id" not in data:
@@ -40,24 +42,28 @@ def _with_current(data: Measurements) -> Measurements:
     if probe is None:
         if spare:
             raise InputError(
-                f"{origin(data)}: has the channels {listing(spare)}. Say which is the drain, and the gate if it "
+                f"{origin(data)}: has the channels {listing(spare)}. Say which is the drain, "
+                "and the gate if it "
                 f'was recorded: --column "vd={spare[0]}" --column "vg={spare[1]}".'
             )
         return data
     resistor, supply = numbers(data, "r_sense"), numbers(data, "vdd")
-    if not (resistor > 0).all() or np.isnan(supply).any():
+    if not resistor.min() > 0 or np.isnan(supply.min()):
         raise InputError(
             f"{origin(data)}: the current follows from the drain's supply and the sense resistor. "
             "Give both, as in --set vdd=0.8 --set r_sense=1k."
         )
     voltage = numbers(data, probe)
-    current = (voltage if probe == "v_sense" else supply - voltage) / resistor
+    current = voltage.copy() if probe == "v_sense" else supply - voltage
+    current /= resistor
     notes.append(f"id is {'v_sense' if probe == 'v_sense' else '(vdd - vd)'} / r_sense.")
     if "vg" not in data.rows:
         notes.append(
             "t = 0 is the scope's trigger" + "; name the gate's channel with --column vg=." * bool(spare)
         )
-    rows = data.rows.rename(columns={"vd": "vd_scope"}).assign(id=current)
+    rows = data.rows.rename(columns={"vd": "vd_scope"}).assign(
+        id=pd.Series(current, data.rows.index, copy=False)
+    )
     return _with_clipping_flagged(
         remarked(replace(data, rows=rows), notes=[n.removesuffix(".") + "." for n in notes])
     )
@@ -65,10 +71,13 @@ def _with_current(data: Measurements) -> Measurements:
 
 def _with_clipping_flagged(data: Measurements) -> Measurements:
     """Samples pile up in the last code of the screen when the overshoot runs off it."""
-    size = np.abs(np.nan_to_num(numbers(data, "id")))
-    at_top = size == size.max()
-    count, next_count = at_top.sum(), np.count_nonzero(size == size.max(where=~at_top, initial=0))
-    if count < max(10, 3 * next_count) or count > np.count_nonzero(size > size.max() / 2) / 2:
+    current = numbers(data, "id")
+    top = max(np.fmax.reduce(current), np.fmin.reduce(current), key=abs)
+    if (count := np.count_nonzero(at_top := current == top)) < 10:
+        return data
+    size = np.abs(current)
+    next_count = np.count_nonzero(size == size.max(where=size < abs(top), initial=0))
+    if count < 3 * next_count or count > np.count_nonzero(size > abs(top) / 2) / 2:
         return data
     warning = (
         f"{origin(data)}: {count} samples lie on the edge of the scope's screen, and are flagged as clipped."
@@ -78,22 +87,25 @@ def _with_clipping_flagged(data: Measurements) -> Measurements:
 
 def _is_waveform(gate: Floats) -> bool:
     """Whether the gate rests at two levels, rather than being swept or held."""
-    low, high = np.nanmin(gate, initial=np.inf), np.nanmax(gate, initial=-np.inf)
-    between = np.abs(gate - (low + high) / 2) < _EDGE_BAND * (high - low)
+    low, high = np.fmin.reduce(gate), np.fmax.reduce(gate)
+    between = np.abs(_thinned(gate) - (low + high) / 2) < _EDGE_BAND * (high - low)
     return bool(high - low > 0.1 and between.mean() < 0.15)
 
 
+def _thinned(values: NDArray[Any]) -> NDArray[Any]:
+    return values[:: len(values) // 100_000 + 1]
+
+
 def _from_the_edge(data: Measurements) -> Measurements:
-    time, gate, current = numbers(data, "t").copy(), numbers(data, "vg"), np.abs(numbers(data, "id"))
-    middle = (np.nanmin(gate) + np.nanmax(gate)) / 2
-    sides = (gate < middle, gate > middle)
-    off, on = sorted(sides, key=lambda side: float(np.nanmean(current[side])))
+    time, gate, current = numbers(data, "t").copy(), numbers(data, "vg"), numbers(data, "id")
+    middle = (np.fmin.reduce(gate) + np.fmax.reduce(gate)) / 2
+    sides = (_thinned(np.flatnonzero(side)) for side in (gate < middle, gate > middle))
+    off, on = sorted(sides, key=lambda side: np.nan_to_num(np.abs(current[side])).mean())
     levels = {"vg_off": float(np.median(gate[off])), "vg_on": float(np.median(gate[on]))}
-    progress = (gate - levels["vg_off"]) / (levels["vg_on"] - levels["vg_off"])
     later, off_times = np.zeros(len(data), bool), []
-    starts = np.flatnonzero(np.diff(time, prepend=np.inf) < 0)  # of a scope's segments
+    starts = np.append(0, np.flatnonzero(time[1:] < time[:-1]) + 1)  # of a scope's segments
     for start, end in zip(starts, [*starts[1:], len(time)], strict=True):
-        rises, falls = _edges(time[start:end], progress[start:end])
+        rises, falls = _edges(time[start:end], gate[start:end], *levels.values())
         if not rises.size:
             raise InputError(
                 f"{origin(data)}: the gate never comes on in the record. Check --column vg=, or leave it out "
@@ -108,22 +120,29 @@ def _from_the_edge(data: Measurements) -> Measurements:
     found |= {"t_off": float(f"{np.median(off_times):.4g}")} if off_times else {}
     added = {name: value for name, value in found.items() if name not in data}
     warnings = [
-        f"{origin(data)}: the recorded gate has {name} = {value:g}, not the {given:g} that was given. Check the "
+        f"{origin(data)}: the recorded gate has {name} = {value:g}, not the {given:g} that was given. "
+        "Check the "
         "value, the probe's attenuation and the generator's load setting."
         for name, value in found.items()
         if abs((given := numbers(data, name)[0]) - value)
         > 0.1 * (value if name == "t_off" else np.ptp(list(levels.values())))
     ]
-    rows = data.rows.rename(columns={"vg": "vg_scope"}).assign(t=time)
+    rows = data.rows.rename(columns={"vg": "vg_scope"}).assign(t=pd.Series(time, data.rows.index, copy=False))
     data = flagged(replace(data, rows=rows, header={**data.header, **added}), later, "after the pulse")
     return remarked(data, notes=[f"From the recorded gate: {listing(['t = 0', *added])}."], warnings=warnings)
 
 
-def _edges(time: Floats, progress: Floats) -> tuple[Floats, Floats]:
+def _edges(time: Floats, gate: Floats, off: float, on: float) -> tuple[Floats, Floats]:
     """The times at which the gate passes half-way on, and half-way off."""
-    settled = np.flatnonzero(np.abs(progress - 0.5) > _EDGE_BAND)
-    turns = np.flatnonzero(np.diff(progress[settled] > 0.5))
+    middle, band = (off + on) / 2, _EDGE_BAND * abs(on - off)
+    side = (gate > middle + band).view(np.int8) - (gate < middle - band).view(np.int8)
+    changes = np.flatnonzero(side[1:] != side[:-1])
+    ends = np.union1d(changes, changes + 1)
+    settled = ends[side[ends] != 0]
+    turns = np.flatnonzero(np.diff(side[settled]))
     before, after = settled[turns], settled[turns + 1]
-    share = (0.5 - progress[before]) / (progress[after] - progress[before])
-    times = time[before] + share * (time[after] - time[before])
-    return times[progress[after] > 0.5], times[progress[after] < 0.5]
+    times = time[before] + (middle - gate[before]) / (gate[after] - gate[before]) * (
+        time[after] - time[before]
+    )
+    rising = side[after] == np.sign(on - off)
+    return times[rising], times[~rising]

@@ -59,7 +59,11 @@ class Measurements:
 def numbers(data: Measurements, name: str, default: float = np.nan) -> NDArray[np.float64]:
     """A column or header value as floats (read-only), with ``default`` where there is no number."""
     if name in data.rows.columns:
-        values = pd.to_numeric(data.rows[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        column = data.rows[name]
+        if column.dtype == np.float64:
+            values = column.to_numpy()
+        else:
+            values = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
         return values if np.isnan(default) else np.where(np.isnan(values), default, values)
     value = data.header.get(name, default)
     return np.broadcast_to(np.float64(default if isinstance(value, str) else value), len(data))
@@ -85,7 +89,9 @@ def source_index(data: Measurements) -> NDArray[np.intp]:
 def select(data: Measurements, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Measurements:
     """Some of the rows, numbered afresh."""
     rows = data.rows.iloc[keep].reset_index(drop=True)
-    return replace(data, rows=rows, _source_of_row=source_index(data)[keep])
+    return replace(
+        data, rows=rows, _source_of_row=None if data._source_of_row is None else data._source_of_row[keep]
+    )
 
 
 def origin(data: Measurements, rows: NDArray[np.bool_] | None = None) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from soifit.measurements.cells import Ambiguous, DecimalMark, is_code, is_plain_number, polarity, quantity
 from soifit.measurements.names import TEXTS, Meaning, base_unit
 from soifit.measurements.table import Value
-from soifit.measurements.units import to_si
+from soifit.measurements.units import plain, to_si
 from soifit.measurements.writer import unguarded_cell
 
 _NO_FLAG = ("0", "ok", "no", "none", "false", "good", "nan", "-")
@@ -35,15 +35,17 @@ def column_values(
     if meaning.name not in TEXTS and cells.dtype.kind in "fiub":
         values = cells.astype(np.float64, copy=False)
         # SCPI's overflow is 9.9e37, and a Keithley 4200's is 1e22 or 7e22.
-        if (overflows := np.abs(values) >= (1e21 if base in ("V", "A") else 9e37)).any():
-            values = np.where(overflows, np.inf, values)
+        limit = 1e21 if base in ("V", "A") else 9e37
+        if max(np.fmax.reduce(values, initial=0), -np.fmin.reduce(values, initial=0)) >= limit:
+            values = np.where(np.abs(values) >= limit, np.inf, values)
         return to_si(values, meaning.unit) if meaning.unit else values
     codes, distinct = pd.factorize(cells)
     read: list[Any] = []
     bare: list[bool] = []
     faults: dict[int, ValueError] = {}
     for place, cell in enumerate(distinct.tolist()):
-        value, unit = None, None
+        value: Value | None = None
+        unit = None
         try:
             if meaning.name in TEXTS:
                 value = _text(meaning.name, cell)
@@ -100,7 +102,7 @@ def carried_values(cells: NDArray[Any], mark: DecimalMark) -> NDArray[Any]:
     if cells.dtype.kind != "O":
         return cells
     codes, distinct = pd.factorize(cells)
-    words = [cell.strip() if isinstance(cell, str) else repr(cell) for cell in distinct.tolist()]
+    words = [plain(cell) if isinstance(cell, str) else repr(cell) for cell in distinct.tolist()]
     words = [word.replace(",", ".") for word in words] if mark == "," else words
     # A spreadsheet's error codes stand for no value.
     words = ["nan" if re.fullmatch(r"|nan|#[A-Z/0]+[!?]?", word) else word for word in words]

@@ -40,7 +40,7 @@ def test_a_value_within_its_own_error_is_no_outlier():
 
 def test_keys_sort_as_people_count():
     keys = [("-2",), ("0.5",), ("9",), ("10",), ("W2",), ("W10",), ("",)]
-    assert sorted(keys[::-1], key=natural) == keys
+    assert sorted(keys[3:] + keys[:3], key=natural) == keys
 
 
 @given(st.lists(st.tuples(st.text("aA_-/.1:é", max_size=4), st.text(max_size=100)), unique=True, max_size=8))

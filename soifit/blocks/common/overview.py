@@ -48,7 +48,9 @@ def curve_plots(data: Measurements) -> Iterator[Plot]:
         x = numbers(data, str(swept)) if swept else np.arange(len(data), dtype=float)
         title = Path(origin(data)).name[-44:] if not devices.any() else device_label(data, int(part.index[0]))
         measured = [name for name in CURRENTS if name in data.rows and name != "is"]
-        others = [name for name in data.rows.select_dtypes("number") if name != swept and name not in UNITS]
+        others = [
+            name for name in data.rows.select_dtypes("number").columns if name != swept and name not in UNITS
+        ]
         for name in measured or others[:4]:
             y = numbers(data, name)
             size = np.abs(y[part.index][np.isfinite(y[part.index]) & (y[part.index] != 0)])

@@ -188,7 +188,11 @@ def device_label(data: Measurements, row: int) -> str:
     one = data.rows.iloc[row]
     known = {**data.header, **{str(name): value for name, value in one.dropna().items()}}
     sizes = [f"{n.upper()} {format_quantity(v, 'm')}" for n in "wl" if isinstance(v := known.get(n), float)]
-    names = [f"{n} {known[n]}".removeprefix("device ") for n in ("device", "wafer", "die") if n in known]
+    names = [
+        f"{n} {known[n]}".removeprefix("device ").removesuffix(".0" * isinstance(known[n], float))
+        for n in ("device", "wafer", "die")
+        if n in known
+    ]
     name = ", ".join(names)
     name = name if len(name) <= 26 else "…" + name[-25:]
     return ": ".join(filter(None, [name, ", ".join(sizes)])) or "Measured device"

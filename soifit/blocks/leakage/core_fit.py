@@ -127,7 +127,7 @@ def _fit(
 
     def values(variables: Vector) -> Vector:
         scaled = variables + scaling
-        return np.where(_LOG, np.exp(np.minimum(scaled, 50.0)), scaled)
+        return np.asarray(np.where(_LOG, np.exp(np.minimum(scaled, 50.0)), scaled))
 
     def misses(variables: Vector, changes: Vector) -> Vector:
         """A row of errors for each row of ``changes``, which apply to all sizes."""

@@ -27,7 +27,8 @@ def gallery(survey: Survey, bulk: bool, compared: Sequence[tuple[Signal, Vector]
     """``compared`` has each terminal's signal, and the card's error in it."""
     rows, used = survey.rows, used_rows(survey.rows)
     swept = np.array(rows.curves.swept)[rows.curves.index]
-    main, chapters, trends = [], [], []
+    main, trends = [], []
+    chapters: list[Chapter] = []
     for signal, error in compared:
         if not (fitted := used & signal.inside).any():
             continue

@@ -6,7 +6,9 @@ import numpy as np
 
 from soifit.measurements.cells import looks_numeric
 from soifit.measurements.formats.layout import SPACES, find_layout, is_comment, is_rule, split
+from soifit.measurements.formats.record import NotData
 from soifit.measurements.formats.text import Text
+from soifit.measurements.names import has_terminals
 from soifit.support.errors import InputError
 
 
@@ -28,12 +30,17 @@ def with_tabs(text: Text) -> Text:
         wide_names = re.split(r"\s{2,}", lines[layout.name_row].strip())
         if len(set(widths[1:])) == 1 and len(wide_names) == widths[-1] + 1:
             tabbed[checked[0]] = "\t".join(wide_names)
-        elif len(spans) in (widths[0] + 1, len(wide_names)):
+        elif len(spans) in (widths[0] + 1, max(len(wide_names), 2)):
             tabbed |= {n: "\t".join(lines[n][a:b].strip() for a, b in spans) for n in {*checked, *data}}
         else:
             odd = next(n for n, width in zip(checked, widths, strict=True) if width != widths[0])
+            if not has_terminals(layout.labels):
+                raise NotData(
+                    f"{text.name}: holds no table with a voltage or a current. Export the data as CSV."
+                )
             raise InputError(
-                f"{text.name}, line {odd + 1}: has another number of values than line {checked[0] + 1}, and the "
+                f"{text.name}, line {odd + 1}: has another number of values than line {checked[0] + 1}, "
+                "and the "
                 "columns do not line up. Write nan for an empty cell, or save the table with commas or tabs."
             )
     return Text(text.name, "\n".join(tabbed.get(n, line) for n, line in enumerate(lines)), text.decimal)

@@ -1,15 +1,20 @@
 """The rows of a delimited table, through pandas' fast parser."""
 
 import io
+import os
 import re
-from collections.abc import Sequence
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from soifit.measurements.cells import is_code, looks_numeric
-from soifit.measurements.formats.layout import COMMENT, Layout, is_comment, is_rule, split
+from soifit.measurements.cells import is_code
+from soifit.measurements.formats.ending import Ending, may_be_cut
+from soifit.measurements.formats.layout import COMMENT, Layout, is_rule, split, unnamed
 from soifit.measurements.formats.text import Text
 from soifit.measurements.names import is_text_label
 from soifit.support.errors import InputError
@@ -17,7 +22,8 @@ from soifit.support.errors import InputError
 _QUOTED = r'(?<![^\n,;\t|])"(?!#[ \t])(?:[^"]|"")*+"'
 _QUOTED_OR_COMMENT = re.compile(rf"{_QUOTED}|(?<![^\n])({COMMENT}[^\n]*)".encode())
 _NOT_A_NUMBER = ["", "nan", "NaN", "NAN"]
-_SPARE = 2  # columns beyond the known ones, for trailing delimiters
+_THREADS = min(os.cpu_count() or 1, 8)
+_SPARE = 3  # columns beyond the known ones, for trailing delimiters and remarks
 
 
 @dataclass
@@ -31,32 +37,42 @@ class Body:
     warnings: list[str] = field(default_factory=list)
 
 
-def read_body(text: Text, layout: Layout, *, ours: bool = False, only: Sequence[int] | None = None) -> Body:
-    """``ours`` says that the file's writer ends every line, and ``only`` picks columns."""
-    body, frames, line = Body(pd.DataFrame()), [], layout.start + 1
-    for piece in text.pieces(layout.start):
-        if b"#" in piece or b"`" in piece:
-            piece = _without_comments(piece, line, body.comments)
-        whole, _, last = piece.rpartition(b"\n")
-        if not is_rule(ending := last.decode()) and _may_be_cut(
-            split(ending, layout.delimiter), layout, ours
-        ):
-            body.warnings.append(
-                f"{text.name}: ends in the middle of a line, so that line is left out. "
-                "If the file is whole, end it with a line break."
-            )
-            piece = whole
-        frame = _parse(text, layout, piece, line, only)
-        if only is None:
-            body.short += _short_rows(frame, piece, layout, line)
-        line += len(frame)
-        empty = np.ones(len(frame), bool)
-        for _, column in frame.items():
-            if not (empty := empty & column.isna().to_numpy()).any():
-                break
-        frame = frame[~empty] if empty.any() else frame
-        frames.append(frame.loc[:, [len(frame) > 0 and frame[c].count() > 0 for c in frame]])
-    body.rows = _joined(frames, layout, only)
+class _Piece(NamedTuple):
+    """The rows and columns that are not empty, and the lines that have too few cells."""
+
+    lines: "pd.Index[int]"
+    columns: dict[int, NDArray[Any]]
+    short: list[int]
+
+
+def read_body(text: Text, layout: Layout, *, ends: Ending = "perhaps", only: list[int] | None = None) -> Body:
+    """``only`` picks columns by their places."""
+    body, line = Body(pd.DataFrame()), layout.start + 1
+    parser, store = _Parser(text, layout, only), _Store(layout, text.size, only)
+    # Once it has freed a block this large, glibc keeps the parser's buffers and spares their page faults.
+    np.empty(30_000_000, np.uint8)
+    # pandas' parser lets go of the interpreter, so the pieces of a large file are parsed side by side.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        pending: deque[Future[_Piece]] = deque()
+        for piece in text.pieces(layout.start):
+            if b"#" in piece or b"`" in piece:
+                piece = _without_comments(piece, line, body.comments)
+            last = piece[piece.rfind(b"\n") + 1 :]
+            if not is_rule(last.decode()) and may_be_cut(
+                split(last.decode(), layout.delimiter), layout, ends
+            ):
+                body.warnings.append(
+                    f"{text.name}: ends in the middle of a line, so that line is left out. "
+                    "If the file is whole, end it with a line break."
+                )
+                piece = piece[: -len(last)]
+            pending.append(pool.submit(parser.rows, piece, line))
+            line += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+            if len(pending) > 2 * _THREADS:
+                store.add(pending.popleft().result())
+        for future in pending:
+            store.add(future.result())
+    body.rows, body.short = store.frame(), store.short
     return body
 
 
@@ -74,62 +90,65 @@ def _without_comments(piece: bytes, line: int, comments: dict[int, str]) -> byte
     return _QUOTED_OR_COMMENT.sub(blank, piece)
 
 
-def _may_be_cut(cells: list[str], layout: Layout, ours: bool) -> bool:
-    """Whether a last line without a line break is less than the rows before it lead one to expect."""
-    earlier = [row for row in layout.sample[:-1] if len(row) >= len(cells)]
-    if len(cells) < min((len(row) for row in layout.sample[:-1]), default=len(layout.labels)):
-        return any(map(looks_numeric, cells)) or ours
-    column = [row[len(cells) - 1] for row in earlier]
-    numbers = [cell for cell in column if looks_numeric(cell)]
-    if not numbers or not (last := cells[-1]):
-        return ours and (not column or cells[-1] not in column or any(c != cells[-1] for c in column))
-    if not looks_numeric(last) or last[-1] in ".,":
-        return bool(re.fullmatch(r'"?[-+]?[\d.,]*([eE][-+]?)?', last))
-    exponents, own = [_exponent_digits(cell) for cell in numbers], _exponent_digits(last)
-    if not ours:
-        return own < min(exponents) and len(numbers) > 2
-    if own:
-        return own < max(*exponents, 2)
-    return any(exponents) or _significant(last) < max(map(_significant, numbers))
+class _Parser:
+    def __init__(self, text: Text, layout: Layout, only: list[int] | None) -> None:
+        self._text, self._layout, self._only = text, layout, only
+        codes = {place for row in layout.sample for place, cell in enumerate(row) if is_code(cell)}
+        self._words = [str(n) for n, label in enumerate(layout.labels) if n in codes or is_text_label(label)]
+        self._filled = max((n for row in layout.sample for n, cell in enumerate(row) if cell), default=0) + 1
 
+    def rows(self, piece: bytes, line: int) -> _Piece:
+        frame = self._parse(piece, line, len(self._layout.labels))
+        columns = {
+            int(str(name)): np.asarray(column, np.float64 if column.dtype.kind in "fiu" else object)[1:]
+            for name, column in frame.items()
+        }
+        gaps = {place: pd.isna(values) for place, values in columns.items()}
+        short = self._short_rows(gaps[self._filled - 1], piece, line) if self._only is None else []
+        empty = np.logical_and.reduce(list(gaps.values()))
+        kept = ~empty if empty.any() else slice(None)
+        columns = {place: values[kept] for place, values in columns.items() if not gaps[place].all()}
+        return _Piece(pd.RangeIndex(line, line + len(empty))[kept], columns, short)
 
-def _exponent_digits(number: str) -> int:
-    return len(match[1]) if (match := re.search(r"[eE][-+]?(\d+)$", number)) else 0
+    def _parse(self, piece: bytes, line: int, width: int) -> pd.DataFrame:
+        delimiter, names = self._layout.delimiter, [str(place) for place in range(width)]
+        # A first row of full width keeps pandas from taking a long row's first cells for an index.
+        top = f"{delimiter.join(names)}\n{delimiter * (len(names) - 1)}\n"
+        try:
+            return pd.read_csv(
+                io.BytesIO(top.encode() + piece),
+                sep=delimiter,
+                usecols=self._only,
+                decimal="," if self._layout.decimal == "," else ".",
+                dtype=dict.fromkeys(self._words, object) or None,
+                keep_default_na=False,
+                na_values={name: [""] if name in self._words else _NOT_A_NUMBER for name in names},
+                skip_blank_lines=False,
+                skipinitialspace=b" " in piece,
+                low_memory=False,
+            )
+        except pd.errors.ParserError as error:
+            found = re.search(r"(?:line|row) (\d+)", str(error))
+            if found and "Expected" in str(error):
+                if width == len(self._layout.labels):
+                    return self._parse(piece, line, width + _SPARE)
+                raise too_many_cells(self._text, line + int(found[1]) - 3) from None
+            place = f", line {line + int(found[1]) - 2}" if found else ""
+            raise InputError(
+                f"{self._text.name}{place}: a quote is opened and never closed. Close or remove it."
+            ) from None
 
-
-def _significant(number: str) -> int:
-    return len(re.sub(r"\D", "", number).lstrip("0"))
-
-
-def _parse(text: Text, layout: Layout, piece: bytes, line: int, only: Sequence[int] | None) -> pd.DataFrame:
-    width = len(layout.labels) + _SPARE * (only is None)
-    codes = {place for row in layout.sample for place, cell in enumerate(row) if is_code(cell)}
-    words = [place for place, label in enumerate(layout.labels) if place in codes or is_text_label(label)]
-    try:
-        # A first line of full width keeps pandas from taking a long row's first cells for an index.
-        frame = pd.read_csv(
-            io.BytesIO(layout.delimiter.encode() * (width - 1) + b"\n" + piece),
-            sep=layout.delimiter,
-            header=None,
-            usecols=only,
-            decimal="," if layout.decimal == "," else ".",
-            dtype=dict.fromkeys(words, object),
-            keep_default_na=False,
-            na_values={place: [""] if place in words else _NOT_A_NUMBER for place in range(width)},
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        ).iloc[1:]
-    except pd.errors.ParserError as error:
-        found = re.search(r"(?:line|row) (\d+)", str(error))
-        if found and "Expected" in str(error):
-            raise too_many_cells(text, line + int(found[1]) - 2) from None
-        place = f", line {line + int(found[1]) - 1}" if found else ""
-        raise InputError(
-            f"{text.name}{place}: a quote is opened and never closed. Close or remove it."
-        ) from None
-    frame.index = pd.RangeIndex(line, line + len(frame))
-    return frame
+    def _short_rows(self, last_is_empty: NDArray[np.bool_], piece: bytes, line: int) -> list[int]:
+        suspects, count = np.flatnonzero(last_is_empty), len(last_is_empty)
+        # Where many rows end early, their writer leaves out empty cells at the end.
+        if not 0 < suspects.size < count / 4 or len(lines := piece.split(b"\n")) > count + 1:
+            return []
+        rows = {line + n: lines[n].decode().strip("\r") for n in suspects.tolist() if n < len(lines)}
+        return [
+            number
+            for number, row in rows.items()
+            if not is_rule(row) and len(split(row, self._layout.delimiter)) < self._filled
+        ]
 
 
 def too_many_cells(text: Text, line: int) -> InputError:
@@ -139,37 +158,42 @@ def too_many_cells(text: Text, line: int) -> InputError:
     )
 
 
-def _short_rows(frame: pd.DataFrame, piece: bytes, layout: Layout, line: int) -> list[int]:
-    width = max(sum(map(bool, row)) and len(row) for row in layout.sample)
-    while width > 1 and not any(len(row) >= width and row[width - 1] for row in layout.sample):
-        width -= 1
-    suspects = np.flatnonzero(frame[width - 1].isna().to_numpy())
-    # Where many rows end early, their writer leaves out empty cells at the end.
-    if not 0 < suspects.size < len(frame) / 4 or len(lines := piece.split(b"\n")) > len(frame) + 1:
-        return []
-    rows = {line + int(n): lines[n].decode().strip("\r") for n in suspects if n < len(lines)}
-    return [
-        number
-        for number, row in rows.items()
-        if not is_rule(row) and not is_comment(row) and len(split(row, layout.delimiter)) < width
-    ]
+class _Store:
+    """The columns, filled as the pieces come, so that no piece has to be kept."""
 
+    def __init__(self, layout: Layout, size: int, only: list[int] | None) -> None:
+        self._labels, self._wanted = layout.labels, only or range(len(layout.labels))
+        # Memory that is never written costs nothing.
+        self._room = int(
+            1.5 * size * len(layout.sample) / sum(len(",".join(row)) + 1 for row in layout.sample)
+        )
+        self._columns: dict[int, NDArray[Any]] = {}
+        self._lines: list[pd.Index[int]] = []
+        self._count = 0
+        self.short: list[int] = []
 
-def _joined(frames: list[pd.DataFrame], layout: Layout, only: Sequence[int] | None) -> pd.DataFrame:
-    """The pieces as one table, a column at a time to spare memory."""
-    frames = [frame for frame in frames if len(frame)]
-    index = frames[0].index.append([frame.index for frame in frames[1:]]) if frames else pd.RangeIndex(0)
-    columns = {}
-    for place in sorted(
-        {*(range(len(layout.labels)) if only is None else only), *(c for f in frames for c in f)}
-    ):
-        parts = [
-            _values(frame.pop(place)) if place in frame else np.full(len(frame), np.nan) for frame in frames
-        ]
-        label = layout.labels[place] if place < len(layout.labels) else f"column{place + 1}"
-        columns[label] = pd.Series(values := np.concatenate(parts or [[]]), index, values.dtype, copy=False)
-    return pd.DataFrame(columns, copy=False)
+    def add(self, piece: _Piece) -> None:
+        start, self._count = self._count, self._count + len(piece.lines)
+        self._room = self._room if self._count <= self._room else 2 * self._count
+        for place in {*self._columns, *piece.columns}:
+            values, column = piece.columns.get(place, np.array(np.nan)), self._columns.get(place)
+            kind = values.dtype if column is None else np.result_type(column, values)
+            if column is None or len(column) < self._count or kind != column.dtype:
+                self._columns[place] = np.empty(self._room, kind)
+                self._columns[place][:start] = np.nan if column is None else column[:start]
+            self._columns[place][start : self._count] = values
+        self._lines.append(piece.lines)
+        self.short += piece.short
 
-
-def _values(column: "pd.Series[float]") -> np.ndarray:
-    return column.to_numpy(np.float64 if column.dtype.kind in "fiu" else object, na_value=np.nan)
+    def frame(self) -> pd.DataFrame:
+        lines = self._lines[0].append(self._lines[1:]) if self._lines else pd.RangeIndex(0)
+        columns = {}
+        for place in sorted({*self._wanted, *self._columns}):
+            values = (
+                self._columns[place][: self._count]
+                if place in self._columns
+                else np.full(self._count, np.nan)
+            )
+            label = self._labels[place] if place < len(self._labels) else unnamed(place)
+            columns[label] = pd.Series(values, lines, values.dtype, copy=False)
+        return pd.DataFrame(columns, copy=False)

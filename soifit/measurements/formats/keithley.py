@@ -51,7 +51,7 @@ def apply_settings_4200(record: Record, settings: dict[str, list[str]]) -> None:
     """Add the biases that have no column, and the compliance."""
     record.format = "Keithley 4200"
     for key, name in (("Test Name", "title"), ("Last Executed", "started")):
-        record.header |= {name: value for value in settings.get(key, [])[:1]}
+        record.header[name] = " ".join(settings.get(key, [])).strip()
 
     def setting(place: int, *keys: str) -> str:
         return next((values[place] for key in keys if len(values := settings.get(key, [])) > place), "")
@@ -106,7 +106,7 @@ def read_buffer(text: Text, layout: Layout) -> list[Record]:
     record = read_table(text, layout, "Keithley buffer")
     rows = record.rows
     for value, unit in (("Reading", "Unit"), ("Value", "Unit #2")):
-        units = rows[unit].dropna().unique() if value in rows and unit in rows else ()
+        units = list(rows[unit].dropna().unique()) if value in rows and unit in rows else []
         name = _BUFFER_UNITS.get(str(units[0]).split()[0]) if len(units) == 1 else None
         if name and name not in rows:
             rows = rows.rename(columns={value: name}).drop(columns=unit)

@@ -82,9 +82,10 @@ def find_layout(text: Text, delimiter: str) -> Layout:
         )
     numeric = _numeric_columns(list(rows.values())[-_TAIL:])
     first = _first_data_row(rows, numeric) if numeric else None
-    if first is None:
+    if first is None or (first == 0 and len(rows) < 3):
         raise NotData(
-            f"{text.name}: holds no rows of numbers. If it is a measurement, it was cut short: export it again."
+            f"{text.name}: holds no rows of numbers. If it is a measurement, it was cut short: "
+            "export it again."
         )
     before = {number: cells for number, cells in rows.items() if number < first}
     name_row, labels, start = _names(text, delimiter, before, numeric, first)
@@ -154,8 +155,11 @@ def _names(
             candidates[comment] = cells
     wide = {n: cells for n, cells in candidates.items() if _census(cells, numeric)[1] > 0.6 * len(numeric)}
     wide = {n: cells for n, cells in wide.items() if len(cells) > numeric[-1]}
+    # Names that are too few for the numbers are still the names, and the rows are at fault.
+    wide = wide or {n: cells for n, cells in before.items() if len(cells) > 1 and all(map(meaning_of, cells))}
     if not wide:
-        return first, [], first
+        start = max([n + 1 for n in range(first) if text.head[n]], default=0)
+        return start, [], start
 
     def merit(number: int) -> tuple[bool, int, bool, int]:
         known = sum(meaning_of(cell) is not None for cell in wide[number])
@@ -166,12 +170,8 @@ def _names(
     if labels[0].startswith(("%", "!", "//", "#")):
         labels = split(text.head[name_row].lstrip("%!/# \t"), delimiter) if len(labels[0]) > 1 else labels
     for number, cells in before.items():
-        if number < start:
-            continue
-        if _census(cells, numeric)[0] and not _is_units(cells):
-            break
-        start = number + 1
-        if _is_units(cells):
+        if number >= start and _is_units(cells):
+            start = number + 1
             units = [cell.strip("()[] ") for cell in cells]
             labels = [_with_unit(*pair) for pair in zip_longest(labels, units, fillvalue="")]
     return name_row, labels, start

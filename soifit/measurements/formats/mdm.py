@@ -57,7 +57,10 @@ def read(text: Text) -> list[Record]:
     inputs = [_input(line) for name, part in sections.items() if name.endswith("_INPUTS") for line in part]
     rows, closed = _blocks(text, lines, end + 1)
     for one in inputs:
-        if one.name.lower() not in map(str.lower, rows) and (values := _implied(one, rows)) is not None:
+        if (
+            one.name.lower() not in map(str.lower, rows.columns)
+            and (values := _implied(one, rows)) is not None
+        ):
             rows[one.name] = values
     record = Record(rows, "IC-CAP mdm", _values(sections.get("ICCAP_VALUES", [])))
     record.compliance = _compliance(inputs, sections.get("ICCAP_OUTPUTS", []))

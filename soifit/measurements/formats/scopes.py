@@ -15,7 +15,7 @@ from soifit.measurements.units import parse_unit
 from soifit.support.errors import InputError
 
 _TRACE = 6  # cells of a Tektronix trace: three of settings, the time, the value, and a gap
-_TIME_BASE = re.compile(r"\b(t0|tInc)\s*=\s*([^,\s]+)")
+_TIME_BASE = re.compile(r"\b(t0|tInc)\s*=\s*([-+\d.eE]+(?:,\d[-+\deE]*)?)")
 
 
 def read_scope(text: Text) -> list[Record] | None:

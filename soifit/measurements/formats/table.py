@@ -12,7 +12,7 @@ from soifit.measurements.formats.layout import SPACES, Layout, find_delimiter, f
 from soifit.measurements.formats.record import NotData, Record
 from soifit.measurements.formats.remarks import assignments, header_of
 from soifit.measurements.formats.text import Text
-from soifit.measurements.names import base_unit, meaning_of
+from soifit.measurements.names import has_terminals, meaning_of
 from soifit.measurements.writer import FORMAT_KEY, FORMAT_VERSION, ROWS_KEY
 from soifit.support.errors import InputError, listing
 
@@ -31,8 +31,7 @@ def read_table(text: Text, layout: Layout, name: str = "table") -> Record:
     try:
         return _read(text, layout, name)
     except InputError as error:
-        meanings = filter(None, map(meaning_of, layout.labels))
-        if any(base_unit(meaning.name) in ("V", "A") for meaning in meanings):
+        if has_terminals(layout.labels):
             raise
         raise NotData(str(error)) from None
 
@@ -46,9 +45,8 @@ def _read(text: Text, layout: Layout, name: str) -> Record:
             "Upgrade soifit."
         )
     own_header = any(re.match(r"# \w+ = ", line) for line in text.head[: layout.name_row])
-    if version:
-        layout.sample = layout.sample[:1]  # no row is then taken as whole without its line break
-    body = read_body(text, layout, ours=own_header or any(n.endswith("_model") for n in layout.labels))
+    written_here = version or any(label.endswith("_model") for label in layout.labels)
+    body = read_body(text, layout, ends="always" if written_here else "usually" if own_header else "perhaps")
     _set_aside_words(text, layout, body)
     _drop_unnamed(text, layout, body)
     warnings = [f"{text.name}: {warning}" for warning in warnings] + body.warnings
@@ -56,11 +54,12 @@ def _read(text: Text, layout: Layout, name: str) -> Record:
     if not len(body.rows):
         raise InputError(f"{text.name}: has no whole row under its column names. Export or copy it again.")
     if short := [line for line in body.short if line in body.rows.index]:
-        flag = next((label for label in body.rows if label.lower() == "flag"), "flag")
+        flag = next((label for label in body.rows.columns if label.lower() == "flag"), "flag")
         flags = body.rows[flag] if flag in body.rows else pd.Series("", body.rows.index)
         body.rows[flag] = flags.astype(object).mask(body.rows.index.isin(short), "too few values")
         warnings.append(
-            f"{text.name}: too few values in line {listing(short)}, so they may stand in the wrong columns and "
+            f"{text.name}: too few values in line {listing(short)}, "
+            "so they may stand in the wrong columns and "
             "are flagged. Put in a delimiter for each empty cell."
         )
     if promised.isdigit() and len(body.rows) < int(promised):
@@ -100,7 +99,8 @@ def _set_aside_words(text: Text, layout: Layout, body: Body) -> None:
             continue
         if line < last and sum(meaning_of(cell) is not None for cell in cells) > 1:
             raise InputError(
-                f"{text.name}, line {line}: starts a second table, with other columns. Give each its own file."
+                f"{text.name}, line {line}: starts a second table, with other columns. "
+                "Give each its own file."
             )
         body.comments[line] = layout.delimiter.join(cells)
         if line < last and not assignments(body.comments[line], layout.delimiter):

@@ -13,7 +13,9 @@ from soifit.support.encoding import decode, unix_lines, wide_encoding
 from soifit.support.errors import InputError
 
 LARGEST_IN_MEMORY = 500_000_000  # bytes, for the formats that cannot be read in pieces
-_HEAD, _PIECE = 1 << 20, 1 << 24
+_HEAD, _PIECE = 1 << 20, 1 << 22
+_FOLDED = 1000  # lines, well past those that settle a table's layout
+_OPEN_QUOTE = re.compile(r'(?!#)(?:(?<![^,;\t])"(?:[^"]|"")*+"|[^"]|(?<=[^,;\t])")*+"(?:[^"]|"")*+')
 _PADDING = b"\0\x1a"  # what a power cut, or DOS, leaves at the end
 
 
@@ -25,6 +27,17 @@ def require_size(name: object, size: int, limit: int) -> None:
         )
 
 
+def _folded(lines: list[str]) -> list[str]:
+    """A row whose quoted cell has line breaks stands on its last line, and leaves the others empty."""
+    for first, line in enumerate(lines[:_FOLDED]):
+        if '"' in line and lines[first] is line and _OPEN_QUOTE.fullmatch(line):
+            for last in range(first + 1, min(first + 100, len(lines))):
+                if not _OPEN_QUOTE.fullmatch(row := " ".join(lines[first : last + 1])):
+                    lines[first : last + 1] = [*[""] * (last - first), row]
+                    break
+    return lines
+
+
 class Text:
     """``head`` is the first megabyte, in whole lines. ``decimal`` is the mark that the user gave, if any."""
 
@@ -32,10 +45,9 @@ class Text:
         self.name, self.decimal = name, decimal
         self._content = content if isinstance(content, Path) else content.encode()
         start = self._start()
-        if isinstance(content, Path) and (wide_encoding(start) or re.search(rb"\r[^\n]", start)):
-            if b"\0" not in start or wide_encoding(start):
-                self._content = unix_lines(decode(self._whole())).encode()
-                start = self._start()
+        if wide_encoding(start) or (b"\0" not in start and re.search(rb"\r[^\n]", start)):
+            self._content = unix_lines(decode(self._whole())).encode()
+            start = self._start()
         whole = len(start) < _HEAD
         start = start.rstrip(_PADDING)
         if sum(map(start[:4096].count, range(9))) > len(start[:4096]) // 50 + 2:
@@ -44,7 +56,11 @@ class Text:
             raise NotData(f"{name}: is empty. Export or copy it again.")
         if not whole and b"\n" not in start:
             raise NotData(f"{name}: has a line of over 1 MB, and is no table. Export the data as CSV.")
-        self.head = self._lines(start if whole else start[: start.rindex(b"\n")])
+        self.head = _folded(self._lines(start if whole else start[: start.rindex(b"\n")]))
+
+    @property
+    def size(self) -> int:
+        return self._content.stat().st_size if isinstance(self._content, Path) else len(self._content)
 
     def lines(self) -> list[str]:
         """All lines. The last is empty unless the file ends in the middle of one."""
@@ -85,7 +101,6 @@ class Text:
             return stream.read(_HEAD)
 
     def _whole(self) -> bytes:
-        if isinstance(self._content, Path):
-            require_size(self.name, self._content.stat().st_size, LARGEST_IN_MEMORY)
+        require_size(self.name, self.size, LARGEST_IN_MEMORY)
         with self._open() as stream:
             return stream.read()

@@ -13,7 +13,7 @@ from soifit.measurements.cells import DecimalMark
 from soifit.measurements.formats.keithley import apply_settings_4200, settings_4200
 from soifit.measurements.formats.record import NotData, Record
 from soifit.measurements.formats.text import LARGEST_IN_MEMORY, Text, require_size
-from soifit.measurements.names import base_unit, meaning_of
+from soifit.measurements.names import has_terminals
 from soifit.support.errors import InputError, listing
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -42,16 +42,12 @@ def read_workbook(
         records += found
     if not records:
         raise next(iter(passed_over.values()), NotData(f"{path}: has only empty sheets. Export it again."))
-    kept = [record for record in records if _has_terminals(record)] or records
+    kept = [record for record in records if has_terminals(record.rows.columns)] or records
     if others := [name for name in sheets if all(record.place != name for record in kept)]:
         kept[0].warnings.append(
             f"{path}: sheets that hold no measurements are passed over: {listing(others)}."
         )
     return kept
-
-
-def _has_terminals(record: Record) -> bool:
-    return any(base_unit(found.name) in ("V", "A") for found in filter(None, map(meaning_of, record.rows)))
 
 
 def _sheets(path: Path) -> dict[str, list[list[str]]]:
@@ -67,7 +63,8 @@ def _sheets(path: Path) -> dict[str, list[list[str]]]:
         }
     except (CalamineError, zipfile.BadZipFile, ValueError, NotImplementedError, RuntimeError) as error:
         raise NotData(
-            f"{path}: is no workbook that can be opened ({error}). Save it again as .xlsx or CSV, with no password."
+            f"{path}: is no workbook that can be opened ({error}). Save it again as .xlsx or CSV, "
+            "with no password."
         ) from None
     return {
         name: [[_cell(value) for value in row] for row in grid]
@@ -93,6 +90,7 @@ def _check_unpacked(path: Path) -> None:
                 columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(corner[1])))
                 if columns * int(corner[2]) > _MOST_CELLS:
                     raise InputError(
-                        f"{path}: a sheet reaches to {corner[1].decode()}{corner[2].decode()}, past the limit of "
+                        f"{path}: a sheet reaches to {corner[1].decode()}{corner[2].decode()}, "
+                        "past the limit of "
                         f"{_MOST_CELLS:,} cells. Delete the stray cells, or save the table as CSV."
                     )

@@ -1,0 +1,41 @@
+"""Telling a file that was cut short from one that only lacks its last line break."""
+
+import re
+from typing import Literal
+
+from soifit.measurements.cells import looks_numeric
+from soifit.measurements.formats.layout import Layout
+
+# Whether the file's writer ends its last line.
+Ending = Literal["always", "usually", "perhaps"]
+
+
+def may_be_cut(cells: list[str], layout: Layout, ends: Ending) -> bool:
+    """Whether a last line without a line break is less than the rows before it lead one to expect."""
+    earlier, last = layout.sample[:-1], cells[-1]
+    if ends == "always":
+        return True
+    if len(cells) < min(map(len, earlier), default=len(layout.labels)):
+        return any(map(looks_numeric, cells))
+    column = [row[len(cells) - 1] for row in earlier if len(row) >= len(cells)]
+    if not (numbers := [cell for cell in column if looks_numeric(cell)]) or not last:
+        return ends == "usually" and set(column) != {last}
+    if not looks_numeric(last) or last[-1] in ".,":
+        return bool(re.fullmatch(r'"?[-+]?[\d.,]*([eE][-+]?)?', last))
+    exponents, own = [_exponent_digits(cell) for cell in numbers], _exponent_digits(last)
+    if ends == "perhaps":
+        return own < min(exponents) and len(numbers) > 2
+    if own:
+        return own < max(*exponents, 2)
+    lost_exponent = any(exponents) or (
+        last.lstrip("-")[0] != "0" and all(n.lstrip("-")[0] == "0" for n in numbers)
+    )
+    return lost_exponent or len(numbers) < 5 or _significant(last) < max(map(_significant, numbers))
+
+
+def _exponent_digits(number: str) -> int:
+    return len(match[1]) if (match := re.search(r"[eE][-+]?(\d+)$", number)) else 0
+
+
+def _significant(number: str) -> int:
+    return len(re.sub(r"\D", "", number).lstrip("0"))

@@ -1,0 +1,138 @@
+"""What comes from outside a file's rows: options, manifests, names and folders."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import soifit
+from soifit.measurements.context import name_values
+from soifit.support.settings import read_toml
+
+ROWS = "vg,vd,id\n" + "".join(f"{n / 10},0.5,{n + 1}e-6\n" for n in range(12))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("a_nmos~W10u0_L0u13_S5~dc~233K.mdm", {"w": 1e-5, "l": 1.3e-7, "temp": -40.15, "type": "n"}),
+        ("pfet_w0p36u_l0p15u_m20(1).mdm", {"w": 3.6e-7, "l": 1.5e-7, "m": 20, "type": "p"}),
+        ("W5um_L130nm_-40C.csv", {"w": 5e-6, "l": 1.3e-7, "temp": -40}),
+        ("w5_l0.08_m40C.csv", {"w": 5e-6, "l": 8e-8, "temp": -40}),
+        ("W10L2-85C.csv", {"w": 1e-5, "l": 2e-6, "temp": 85}),
+        ("w3_die7_1K.csv", {}),
+        ("25C_to_125C_nmos_pmos.csv", {}),
+    ],
+)
+def test_a_files_name(name, expected):
+    assert name_values(Path(name)) == expected
+
+
+def test_a_name_only_fills_in_and_a_clash_is_reported(read):
+    data = read("# temp = 125\n" + ROWS, "L2u_300K.csv")
+    assert (data.header["l"], data.header["temp"]) == (2e-6, 125)
+    assert "says 26.85" in data.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("manifest.csv", "File;L (µm);T (K);type\n*;;300;n\nsub\\b.csv;0,5;;\nA;0,13;;\n".encode("cp1252")),
+        (
+            "manifest.toml",
+            'temp = "300K"\ntype = "n"\n[files."a.csv"]\nl = "130n"\n[files."sub/*"]\nl = 5e-7\n',
+        ),
+    ],
+)
+def test_a_manifest_serves_a_folder_and_each_file_alone(saved, name, content):
+    first, folder = saved(ROWS, "a.csv"), saved(content, name).parent
+    saved(ROWS, "sub/b.csv")
+    data = soifit.read(folder)
+    assert (data.header, data["l"][[0, -1]].tolist(), data.warnings) == (
+        {"temp": 26.85, "type": "n"},
+        [1.3e-7, 5e-7],
+        (),
+    )
+    assert soifit.read(first).header["l"] == 1.3e-7
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("manifest.csv", "name,l\na,1u\n", "no column `file`"),
+        ("manifest.csv", "file,l\na.csv,short\n", "line 2, l: 'short' is not a number"),
+        ("manifest.toml", '["a.csv"]\nl = 1e-6\n', r"\[files"),
+    ],
+)
+def test_a_faulty_manifest_is_named(saved, name, content, cause):
+    saved(content, name)
+    with pytest.raises(soifit.InputError, match=f"{name}.*{cause}"):
+        soifit.read(saved(ROWS, "a.csv"))
+
+
+def test_a_setting_replaces_one_value_but_does_not_relabel_a_mixed_folder(saved):
+    hot, bare = saved("# temp = 125\n" + ROWS, "hot.csv"), saved(ROWS, "bare.csv")
+    alone = soifit.read(hot, settings={"TEMP": "300K", "tnon": 25})
+    assert alone.header["temp"] == 26.85
+    assert ["replaces" in alone.warnings[0], "Did you mean tnom" in alone.warnings[1]] == [True, True]
+    assert soifit.read([hot, bare], settings={"temp": 27})["temp"][[0, -1]].tolist() == [125, 27]
+    assert "is not used" in soifit.read(hot, settings={"vg": 1}).warnings[0]
+
+
+def test_columns_can_be_swapped(read):
+    data = read(ROWS, columns={"vg": "vd", "vd": "vg"})
+    assert (data["vg"][3], data["vd"][3]) == (0.5, 0.3)
+
+
+def test_a_folders_other_files_are_passed_over_and_listed(cli, saved, examples):
+    content = (examples / "gidl" / "gidl_a.csv").read_bytes()
+    for name, other in {
+        "a.csv": content,
+        "copy.csv": content,
+        "cv.csv": "v,c\n0,1e-12\n",
+        "notes.txt": "Probed on 3 May",
+        "map.png": "x",
+    }.items():
+        folder = saved(other, f"folder/{name}").parent
+    result = cli("extract", "gidl", folder, "--no-report", "-o", folder / "out")
+    assert result.exit_code == 0
+    assert all(name in result.stderr for name in ("copy.csv", "cv.csv", "notes.txt", "map.png"))
+    assert [Path(source.path).name for source in soifit.read(folder).sources] == ["a.csv", "cv.csv"]
+    assert len(soifit.read(folder / "a*")) == 540
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "options", "cause"),
+    [
+        ("l = 0.13", "a.csv", [], "l = 0.13 m cannot be right.*--set l=0.13um"),
+        ("nch = 5e18", "a.csv", [], "--set nch=5e\\+18cm-3"),
+        ("temp = 300", "a_300K.csv", [], "kelvin.*--set temp=300K"),
+        ("type = p", "a.csv", [], "contradict type = p"),
+        ("type = n", "a.csv", ["--column", "id=-id"], "id has the wrong sign"),
+    ],
+)
+def test_values_that_cannot_be_right_are_questioned_not_fitted(cli, saved, header, name, options, cause):
+    path = saved(f"# w = 1u\n# l = 1u\n# type = n\n# temp = 27\n# {header}\n{ROWS}", name)
+    refused, shown = cli("extract", "subthreshold", path, *options), cli("show", path, *options)
+    assert (refused.exit_code, shown.exit_code) == (2, 0)
+    for result in (refused, shown):
+        assert re.search(cause, result.stderr)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_toml_saved_on_windows(saved, encoding):
+    assert read_toml(saved('# at 25 °C\r\nl = "1 µm"\r\n'.encode(encoding))) == {"l": "1 µm"}
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ('a = "C:\\Users"', "single quotes"),
+        ("a = “x”", "straight"),
+        ("a = 0,5", "decimal point"),
+        ("a = 2n", "in quotes"),
+    ],
+)
+def test_slips_in_toml_get_their_remedy(saved, line, remedy):
+    with pytest.raises(soifit.InputError, match=f"line 1.*{remedy}"):
+        read_toml(saved(line + "\n"))
