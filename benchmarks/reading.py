@@ -36,9 +36,9 @@ def write_export(path, samples):
 
 
 def cost(statement, path):
-    """The least seconds and bytes of three runs, each in a process of its own."""
+    """The least seconds and bytes of five runs, each in a process of its own."""
     command = [sys.executable, "-c", _CHILD.format(statement), path]
-    runs = [subprocess.run(command, capture_output=True, check=True).stdout.split() for _ in range(3)]
+    runs = [subprocess.run(command, capture_output=True, check=True).stdout.split() for _ in range(5)]
     return np.array(runs).astype(float).min(axis=0)
 
 

@@ -121,11 +121,11 @@ class _Gathering:
     def add(self, item: Item) -> None:
         if isinstance(item, Measurements):
             if self.options.columns:
-                again = self._interpret(Record(item.rows, "", dict(item.header)), origin(item))
+                again = self._interpret(Record(item.rows.copy(), "", dict(item.header)), origin(item))
                 item = remarked(replace(item, rows=again.rows, header=again.header), notes=again.notes)
             self._keep(item, True)
         elif isinstance(item, pd.DataFrame):
-            rows = item.set_axis(distinct(list(map(str, item.columns))), axis="columns")
+            rows = item.copy().set_axis(distinct(list(map(str, item.columns))), axis="columns")
             self._keep(self._interpret(Record(rows, "DataFrame"), "the DataFrame"), True)
         else:
             files, others = files_in(Path(item))

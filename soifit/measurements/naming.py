@@ -180,9 +180,10 @@ def _matches(wanted: str, record: Record, found: list[Reading]) -> list[tuple[st
 
 
 def cells_of(record: Record, label: str) -> NDArray[Any]:
+    """A column's cells, which the caller may keep: a record is read once."""
     column = record.rows[label]
-    return (
-        column.to_numpy()
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
-        else column.to_numpy(object, na_value=np.nan)
-    )
+    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"):
+        return column.to_numpy(object, copy=True, na_value=np.nan)
+    cells = column.to_numpy()
+    cells.flags.writeable = True
+    return cells

@@ -18,7 +18,8 @@ FORMAT_KEY, FORMAT_VERSION, ROWS_KEY = "soifit_table", 1, "soifit_rows"
 
 _CHUNK = 100_000
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
-_FORMULA = r"""['" ]*[-=+@\t\r]"""
+# Text that starts with # gets one too, lest its row be taken for a comment.
+_FORMULA = r"""['" ]*[-=+@#`\t\r]"""
 _CELL_START = re.compile(rf"^(?={_FORMULA})")
 _CELL_GUARD = re.compile(rf"^'(?={_FORMULA})")
 _FIELD_START = re.compile(r"""(?<=[,;\t])(?=['"]*[-=+@])""")

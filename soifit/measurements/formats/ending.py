@@ -16,7 +16,7 @@ def may_be_cut(cells: list[str], layout: Layout, ends: Ending) -> bool:
     if ends == "always":
         return True
     if len(cells) < min(map(len, earlier), default=len(layout.labels)):
-        return any(map(looks_numeric, cells))
+        return ends == "usually" or any(map(looks_numeric, cells))
     column = [row[len(cells) - 1] for row in earlier if len(row) >= len(cells)]
     if not (numbers := [cell for cell in column if looks_numeric(cell)]) or not last:
         return ends == "usually" and set(column) != {last}

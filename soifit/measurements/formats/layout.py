@@ -12,7 +12,7 @@ from soifit.measurements.formats.record import NotData
 from soifit.measurements.formats.text import Text
 from soifit.measurements.names import distinct, meaning_of, split_label
 from soifit.measurements.units import parse_unit
-from soifit.measurements.writer import unguarded_cell
+from soifit.measurements.writer import FORMAT_KEY, unguarded_cell
 
 SPACES = " "
 MOST_COLUMNS = 5000
@@ -64,7 +64,10 @@ def split(line: str, delimiter: str) -> Cells:
 def find_delimiter(text: Text) -> str:
     if stated := re.fullmatch(r'"?sep=(.)"?[,;]*', text.head[0], re.I):
         return stated[1] if stated[1].isascii() and stated[1] != '"' else ","
-    lines = [line for _, line in _content(text)][-_TAIL:]
+    lines = [line for _, line in _content(text)]
+    if FORMAT_KEY in text.head[0] and lines:
+        return max(",;\t", key=lines[0].count)
+    lines = lines[-_TAIL:]
 
     def merit(delimiter: str) -> int:
         cells = [cell for line in lines for cell in split(line[:2000], delimiter)]
