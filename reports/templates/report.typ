@@ -10,10 +10,8 @@
   if c.passed { banner(good, "PASSED", c.verdict) } else { banner(bad, "FAILED", c.verdict) }
   if c.proof == none {
     banner(faint, "NOT VERIFIED", "No simulator has run this card yet. “soifit verify” does that, and adds its result here.")
-  } else if c.proof.passed {
-    banner(good, "VERIFIED", c.proof.summary)
   } else {
-    banner(bad, "MISMATCH", c.proof.summary)
+    banner(if not c.proof.passed { bad } else if c.proof.complete { good } else { faint }, c.proof.verdict, c.proof.summary)
   }
   tiles(c.tiles)
   aside("The error is in " + c.measure + ". In the plots, markers are data and lines are the card.")

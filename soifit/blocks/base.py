@@ -10,7 +10,9 @@ import pandas as pd
 
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import Gallery
+from soifit.blocks.trials import Trial
 from soifit.cards.card import Card, Table
+from soifit.cards.export import Export
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter
 from soifit.fitting.problem import Problem, Vector
@@ -87,6 +89,17 @@ class Block(ABC):
     @abstractmethod
     def gallery(self, card: Card, fit: Measurements) -> Gallery:
         """The report's figures, from the card and the table of fit.csv alone."""
+
+    def export(self, card: Card) -> Export:
+        """The card for simulators. A block that has no model gives its figures as plain parameters."""
+        figures = {name: entry.value for name, entry in card.parameters.items() if entry.kind == "figure"}
+        return Export(
+            figures=figures, remarks=("These are figures of the devices, and no simulator's model.",)
+        )
+
+    def trials(self, card: Card, exported: Export) -> list[Trial]:
+        """What a simulator has to reproduce to prove the export."""
+        return []
 
     def rows_from_settings(self, card: Card, settings: Mapping[str, Sequence[float]]) -> pd.DataFrame | None:
         """Rows to simulate when the user gives values instead of a file, if the block can make them up."""

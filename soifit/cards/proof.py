@@ -36,21 +36,37 @@ class Check(_Part):
     def passed(self) -> bool:
         return self.worst is not None and self.worst <= self.limit and not self.complaints
 
+    @property
+    def verdict(self) -> str:
+        found = (
+            "no result"
+            if self.worst is None
+            else f"worst difference {self.worst:.1e} over {self.points} points"
+        )
+        place = f", at {self.where}" * (self.worst is not None and self.worst > self.limit)
+        words = f"{self.simulator}: {found} (limit {self.limit:.0e}){place}."
+        return " ".join([words, *(f"[{complaint}]" for complaint in self.complaints[:3])])
+
 
 class Proof(_Part):
     """What `verify` found. It has ``passed`` only if a simulator ran, and nothing was amiss.
 
-    ``faults`` are differences between the files and the card that were found by reading them,
+    It is ``complete`` if every model in the files was run. ``faults`` are differences between the files and the card that were found by reading them,
     ``unchecked`` says what no simulator ran, and ``checksums`` has the SHA-256 of each file at the time.
     """
 
     format: Literal[1] = 1
     passed: bool
+    complete: bool = True
     summary: str
     checks: list[Check] = Field(default_factory=list)
     faults: list[str] = Field(default_factory=list)
     unchecked: list[str] = Field(default_factory=list)
     checksums: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def verdict(self) -> str:
+        return "MISMATCH" if not self.passed else "VERIFIED" if self.complete else "PARTLY VERIFIED"
 
 
 def checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:

@@ -1,13 +1,24 @@
 """The `soifit` command, and how failures become exit codes."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import click
 
 import soifit
+from soifit.cli import (
+    acquire,
+    check_bench,
+    convert,
+    extract,
+    init,
+    lot,
+    merge,
+    report,
+    show,
+    simulate,
+    verify,
+)
 from soifit.support.errors import EXIT_INTERRUPTED, InputError, SoifitError
 
 
@@ -51,18 +62,5 @@ def main() -> None:
     """
 
 
-for _name in (
-    "init",
-    "acquire",
-    "check_bench",
-    "show",
-    "convert",
-    "extract",
-    "simulate",
-    "report",
-    "verify",
-    "merge",
-    "lot",
-):
-    if find_spec(f"soifit.cli.{_name}"):
-        main.add_command(getattr(import_module(f"soifit.cli.{_name}"), _name))
+for _module in (init, acquire, check_bench, show, convert, extract, simulate, report, verify, merge, lot):
+    main.add_command(getattr(_module, _module.__name__.rpartition(".")[2]))

@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from soifit.cards.card import CARD_FILE, Card, card_text
-from soifit.cards.spice import spice_card
+from soifit.cards.proof import PROOF_FILE
+from soifit.jobs.exports import simulator_files
 from soifit.measurements.table import Measurements
 from soifit.measurements.writer import refuse_overwrite, write_table
 from soifit.support.atomic import write_file
@@ -54,13 +55,13 @@ class Result:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, and a result needs a folder. Choose another -o.")
         refuse_overwrite(folder / FIT_FILE, self.fit, mark="used,reason")
-        files: dict[str, str | bytes] = {f"{self.card.block}.lib": spice_card(self.card)}
+        files: dict[str, str | bytes] = dict(simulator_files(self.card))
         if report:
             from soifit.reporting.document import render
 
             files[REPORT_FILE] = render(self.card, self.fit)
         # The card goes first and comes back last: a folder that has one is never a mix of two runs.
-        for stale in (CARD_FILE, REPORT_FILE):
+        for stale in (CARD_FILE, REPORT_FILE, PROOF_FILE, f"{self.card.block}.va"):
             (folder / stale).unlink(missing_ok=True)
         write_table(folder / FIT_FILE, plain_table(self.fit))
         for name, content in (files | {CARD_FILE: card_text(self.card)}).items():

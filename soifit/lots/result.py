@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from soifit.cards.card import CARD_FILE, Card, card_text, read_card
-from soifit.cards.spice import spice_card
+from soifit.cards.proof import PROOF_FILE
+from soifit.jobs.exports import simulator_files
 from soifit.jobs.result import FIT_FILE, REPORT_FILE
 from soifit.lots.groups import Group
 from soifit.lots.population import Population
@@ -21,7 +22,6 @@ from soifit.support.errors import InputError
 
 TABLE_FILE, LIBRARY_FILE, CORNERS = "lot.csv", "corners.lib", "corners"
 OWN_COLUMNS = ("passed", "reason", "rms", "max", "points_used", "outlier", "undetermined", "data", "card")
-_EXPORTS = (".lib", ".scs", ".va")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def clear(folder: Path) -> None:
         with suppress(InputError):
             card = read_card(home / CARD_FILE)
             if "lot" in card.provenance:
-                for name in (*_card_files(card), CARD_FILE):
+                for name in (PROOF_FILE, *_card_files(card)):
                     (home / name).unlink(missing_ok=True)
         with suppress(OSError):
             if home != folder:
@@ -112,7 +112,7 @@ def clear(folder: Path) -> None:
 
 
 def _card_files(card: Card) -> dict[str, str]:
-    return {f"{card.block}.lib": spice_card(card), CARD_FILE: card_text(card)}
+    return {**simulator_files(card), CARD_FILE: card_text(card)}
 
 
 def library(cards: Mapping[str, Card]) -> str:
@@ -123,7 +123,8 @@ def library(cards: Mapping[str, Card]) -> str:
     )
     for name, card in cards.items():
         words = card.provenance["lot"]["meaning"]
-        lines += ["", f"* {name}: {words}", f".lib {name}", spice_card(card).rstrip("\n"), f".endl {name}"]
+        section = simulator_files(card)[f"{card.block}.lib"].rstrip("\n")
+        lines += ["", f"* {name}: {words}", f".lib {name}", section, f".endl {name}"]
     return "\n".join(lines) + "\n"
 
 

@@ -36,7 +36,13 @@ def render(card: Card, fit: Measurements, proof: "Proof | None" = None) -> bytes
         "passed": card.quality.passed,
         "verdict": _verdict(card),
         "measure": card.quality.measure,
-        "proof": proof and {"passed": proof.passed, "summary": proof.summary},
+        "proof": proof
+        and {
+            "passed": proof.passed,
+            "complete": proof.complete,
+            "verdict": proof.verdict,
+            "summary": proof.summary,
+        },
         "tiles": _tiles(card),
         "main": [painter.panel(plot, _MAIN_HEIGHT) for plot in gallery.main],
         "warnings": warnings,

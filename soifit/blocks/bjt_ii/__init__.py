@@ -5,12 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from soifit.blocks.base import Block, Extraction
-from soifit.blocks.bjt_ii import pictures
+from soifit.blocks.bjt_ii import pictures, simulation
 from soifit.blocks.bjt_ii.extraction import BjtExtraction
 from soifit.blocks.bjt_ii.runs import Bias, Currents
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import Gallery
+from soifit.blocks.trials import Trial
 from soifit.cards.card import Card, card_values
+from soifit.cards.export import Export
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements
 
@@ -50,6 +52,12 @@ class BjtIi(Block):
 
     def gallery(self, card: Card, fit: Measurements) -> Gallery:
         return pictures.gallery(*_view(card, fit), card_values(card))
+
+    def export(self, card: Card) -> Export:
+        return simulation.export(card)
+
+    def trials(self, card: Card, exported: Export) -> list[Trial]:
+        return simulation.trials(card, exported)
 
 
 def _view(card: Card, data: Measurements) -> tuple[Rows, Bias]:

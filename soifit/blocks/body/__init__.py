@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.base import Block, Extraction
+from soifit.blocks.body import simulation
 from soifit.blocks.body.device import device
 from soifit.blocks.body.extraction import BodyExtraction
 from soifit.blocks.body.pictures import Pictures
 from soifit.blocks.body.schedule import MOST_PULSES, Circuit, Response, Schedule, read_schedule
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import Gallery
+from soifit.blocks.trials import Trial
 from soifit.cards.card import Card, card_values
+from soifit.cards.export import Export
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, numbers
 from soifit.support.errors import InputError, suggest
@@ -90,6 +93,12 @@ class Body(Block):
             name: settings[name][0] if name in settings else card.conditions[name] for name in Circuit._fields
         }
         return grid.assign(**bias | ({"vdd": settings["vd"][0], "r_sense": 0.0} if "vd" in settings else {}))
+
+    def export(self, card: Card) -> Export:
+        return simulation.export(card)
+
+    def trials(self, card: Card, exported: Export) -> list[Trial]:
+        return simulation.trials(card, exported, _own_circuit(card))
 
 
 def _own_circuit(card: Card) -> Circuit:

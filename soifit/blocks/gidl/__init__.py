@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 
 from soifit.blocks.base import Extraction
+from soifit.blocks.gidl import simulation
 from soifit.blocks.gidl.extraction import GidlExtraction
 from soifit.blocks.leakage.block import LeakageBlock
 from soifit.blocks.leakage.signals import Signal, gidl_signal
 from soifit.blocks.leakage.survey import Survey
+from soifit.blocks.trials import Trial
 from soifit.cards.card import Card, card_values
+from soifit.cards.export import Export
 from soifit.measurements.table import Measurements
 from soifit.models.gidl import terminal_currents
 from soifit.models.physics import Array
@@ -34,6 +37,12 @@ class Gidl(LeakageBlock):
 
     def signals(self, card: Card, survey: Survey) -> list[Signal]:
         return [gidl_signal(survey, _is_bulk(card))]
+
+    def export(self, card: Card) -> Export:
+        return simulation.export(card)
+
+    def trials(self, card: Card, exported: Export) -> list[Trial]:
+        return simulation.trials(card, exported)
 
 
 def _is_bulk(card: Card) -> bool:

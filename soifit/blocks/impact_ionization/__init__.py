@@ -5,12 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from soifit.blocks.base import Extraction
+from soifit.blocks.impact_ionization import simulation
 from soifit.blocks.impact_ionization.extraction import IonizationExtraction, rate, signal
 from soifit.blocks.leakage.block import LeakageBlock
 from soifit.blocks.leakage.host import host_of
 from soifit.blocks.leakage.signals import Signal
 from soifit.blocks.leakage.survey import Survey
+from soifit.blocks.trials import Trial
 from soifit.cards.card import Card, card_values
+from soifit.cards.export import Export
 from soifit.measurements.table import Measurements
 from soifit.models.physics import Array
 
@@ -44,6 +47,12 @@ class ImpactIonization(LeakageBlock):
 
     def signals(self, card: Card, survey: Survey) -> list[Signal]:
         return [signal(survey, card_values(card), host_of(card, survey.rows, survey.at))]
+
+    def export(self, card: Card) -> Export:
+        return simulation.export(card)
+
+    def trials(self, card: Card, exported: Export) -> list[Trial]:
+        return simulation.trials(card, exported)
 
 
 BLOCK = ImpactIonization()

@@ -7,11 +7,13 @@ import numpy as np
 from soifit.blocks.base import Block, Extraction
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import Gallery
-from soifit.blocks.rbody import pictures
+from soifit.blocks.rbody import pictures, simulation
 from soifit.blocks.rbody.extraction import RbodyExtraction
-from soifit.blocks.rbody.parameters import LOCALS
+from soifit.blocks.rbody.parameters import complete_values
 from soifit.blocks.rbody.structure import STACK, conditions, drive
+from soifit.blocks.trials import Trial
 from soifit.cards.card import Card, card_values
+from soifit.cards.export import Export
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, numbers
 from soifit.models.rbody import body_resistance
@@ -49,11 +51,10 @@ class Rbody(Block):
         return RbodyExtraction(data)
 
     def predict(self, card: Card, data: Measurements) -> dict[str, Vector]:
-        rows, values = Rows(data, card.type), card_values(card)
-        defaults = {name + "O": local.parameter.default for name, local in LOCALS.items()}
+        rows, values = Rows(data, card.type), complete_values(card)
         at = conditions(rows, {name: values[name] for name in STACK})
         with np.errstate(invalid="ignore"):
-            resistance = body_resistance(defaults | values, at)
+            resistance = body_resistance(values, at)
         return {"ib1_model": drive(rows) / resistance, "rb_model": np.asarray(resistance, np.float64)}
 
     def errors(self, card: Card, table: Measurements) -> Vector:
@@ -62,6 +63,12 @@ class Rbody(Block):
 
     def gallery(self, card: Card, fit: Measurements) -> Gallery:
         return pictures.gallery(card, fit, self.errors(card, fit))
+
+    def export(self, card: Card) -> Export:
+        return simulation.export(card)
+
+    def trials(self, card: Card, exported: Export) -> list[Trial]:
+        return simulation.trials(card, exported)
 
 
 BLOCK = Rbody()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from soifit.cards.card import Card, card_values
 from soifit.fitting.parameters import Parameter
 from soifit.models.scaling import REFERENCE_SIZE
 
@@ -69,3 +70,11 @@ def coefficients(name: str, typical: float, shortest: float, narrowest: float) -
                 f"{term.name}EXP", "", f"exponent of {term.name}", 1.0, 0.6, low=0.2, high=3.0
             )
             yield replace(exponent, kind="term", family=name, requires=term.name, remedy=remedy)
+
+
+def complete_values(card: Card) -> dict[str, float]:
+    """The card's values, with the default of each parameter that it leaves out."""
+    values = card_values(card)
+    for name, local in LOCALS.items():
+        values.setdefault(name + "O", local.parameter.default)
+    return values

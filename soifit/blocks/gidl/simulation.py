@@ -1,0 +1,50 @@
+"""GIDL for simulators, and what proves it there."""
+
+import numpy as np
+
+from soifit.blocks.leakage.planar_hosts import mapped_model, mapped_trial, with_length_terms
+from soifit.blocks.leakage.simulation import at_nominal, cmg_model, cmg_trial
+from soifit.blocks.trials import Trial
+from soifit.cards.card import Card
+from soifit.cards.export import BSIM4, BSIMSOI, Export, simulator_values
+from soifit.models import cmg, gidl
+from soifit.models.physics import Array
+
+_SIDES = ("GIDL", "GISL")
+
+
+def export(card: Card) -> Export:
+    """BSIM4 and BSIMSOI take the field as (Vdg - EGIDL)/(3 tox), with no flat band and no power."""
+    given = simulator_values(card)
+    if not cmg.value(given, "BULKMOD"):
+        why = "they lack the form without a body contact."
+    elif any(cmg.value(given, "P" + side) != 1 or cmg.value(given, "LP" + side) for side in _SIDES):
+        why = "they lack PGIDL. For those hosts, extract with --fix PGIDL=1 --fix PGISL=1."
+    else:
+        oxide, flat_band = (
+            cmg.value(given, "EOT"),
+            float(np.ravel(cmg.overlap_flat_band(given, at_nominal(card)))[0]),
+        )
+        ratio, values = 3 * oxide / gidl.field_length(given), dict[str, float]()
+        for side in _SIDES:
+            for letter, factor in (("A", ratio), ("B", 1 / ratio), ("C", 1.0), ("E", 1.0)):
+                values |= with_length_terms(given, letter + side, factor)
+            values["E" + side] -= flat_band
+        mapped = (
+            mapped_model(card, host, values, oxide, "GIDL and GISL", GIDLMOD=0.0) for host in (BSIM4, BSIMSOI)
+        )
+        return Export((cmg_model(card), *mapped))
+    return Export((cmg_model(card),), remarks=(f"There is no exact map to BSIM4 or BSIMSOI: {why}",))
+
+
+def _currents(values: cmg.Parameters, at: cmg.Conditions, *_: object) -> dict[str, Array]:
+    return {name[1:]: current for name, current in gidl.terminal_currents(values, at).items()}
+
+
+def trials(card: Card, exported: Export) -> list[Trial]:
+    own, *mapped = exported.models
+    found: list[Trial] = [cmg_trial(card, own, "GIDL and GISL", _currents)]
+    for model in mapped:
+        off = {name: 0.0 for name in model.values if name.lstrip("L").startswith("A")}
+        found.append(mapped_trial(card, model, "GIDL and GISL at TNOM", _currents, off, {}))
+    return found

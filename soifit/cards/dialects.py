@@ -1,0 +1,99 @@
+"""Writing an export as SPICE, Spectre and Verilog-A files."""
+
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+from soifit.cards.card import Card
+from soifit.cards.compose import percent
+from soifit.cards.export import Export, Model, number, simulator_values
+from soifit.support.errors import InputError
+
+_IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
+# Anything else could end a comment, continue a line or start an expression in some dialect.
+_UNSAFE = re.compile(r"[^A-Za-z0-9 .,:()=+\-/%_<>^~]")
+_SPELT = str.maketrans({"µ": "u", "°": "deg", "·": " ", "−": "-", "Ω": "Ohm", "'": "", ";": ",", "`": ""})
+_MOST_LISTED = 20
+
+
+def exported_files(card: Card, export: Export) -> dict[str, str]:
+    """The text of each file, by its name in a result folder."""
+    if bad := next((name for name in card.parameters if not _IDENTIFIER.fullmatch(name)), None):
+        raise InputError(f"The card has a parameter {bad!r}, which is no simulator's name. Extract it again.")
+    about = _about(card, export)
+    files = {
+        f"{card.block}.lib": _spice(card, export, about),
+        f"{card.block}.scs": _spectre(card, export, about),
+    }
+    if export.verilog:
+        files[f"{card.block}.va"] = "\n".join([*comments("//", about), "", export.verilog])
+    return files
+
+
+def comments(mark: str, paragraphs: Iterable[str]) -> list[str]:
+    """Text as comment lines that no simulator can read as anything else."""
+    plain = (unicodedata.normalize("NFKD", text.translate(_SPELT)) for text in paragraphs)
+    safe = (_UNSAFE.sub("?", re.sub(r"[\u0300-\u036f]", "", text)) for text in plain)
+    return [f"{mark} {line}" for text in safe for line in textwrap.wrap(text, 100, subsequent_indent="  ")]
+
+
+def _about(card: Card, export: Export) -> list[str]:
+    quality, provenance = card.quality, card.provenance
+    lines = [
+        f"soifit {provenance.get('versions', {}).get('soifit', '')}: {card.block} card, {card.type}-type."
+    ]
+    if not quality.passed:
+        lines += ["THIS CARD FAILED ITS QUALITY LIMITS. DO NOT DESIGN WITH IT.", *quality.failures]
+    if quality.rms is not None and quality.max is not None:
+        errors = f"{percent(quality.rms)} rms, {percent(quality.max)} at worst"
+        lines.append(f"Error: {errors}, over {quality.points_used} points.")
+    ranges = (
+        f"{name} {low:g}" + f" to {high:g}" * (high != low) for name, (low, high) in card.valid_range.items()
+    )
+    lines.append(f"Valid range (SI units, temp in degC): {', '.join(ranges) or 'none'}.")
+    sources = provenance.get("data", [])
+    lines += [
+        f"Data: {one.get('path')} (sha256 {str(one.get('sha256'))[:16]})" for one in sources[:_MOST_LISTED]
+    ]
+    lines += [f"Data: {len(sources) - _MOST_LISTED} more files, listed in card.json."] * (
+        len(sources) > _MOST_LISTED
+    )
+    if origin := provenance.get("header", {}).get("source"):
+        lines.append(f"Source of the data: {str(origin)[:200]}")
+    lines.append(f"Recipe: {provenance.get('recipe', {}).get('name', card.block)}.")
+    for name in simulator_values(card):
+        entry = card.parameters[name]
+        if entry.status in ("undetermined", "at-bound") and (entry.value or entry.kind != "term"):
+            lines.append(f"{name} is {entry.status}" + f": {entry.note}" * bool(entry.note))
+    return [*lines, *export.remarks]
+
+
+def _assignments(values: Mapping[str, float], lower: bool = False) -> list[str]:
+    return [f"+ {name.lower() if lower else name}={number(value)}" for name, value in values.items()]
+
+
+def _caption(model: Model, *more: str) -> list[str]:
+    return [" ".join(filter(None, [f"For {model.host.title}.", model.remark, *more]))]
+
+
+def _spice(card: Card, export: Export, about: list[str]) -> str:
+    lines = comments("*", about)
+    lines += [f".param {name}={number(value)}" for name, value in export.figures.items()]
+    for model in () if export.circuit else export.models:
+        kind = f"{card.type}mos level={model.host.levels[0]}" if model.host.levels else model.host.master
+        lines += ["", *comments("*", _caption(model, model.host.remark)), f".model {model.name} {kind}"]
+        lines += _assignments(model.written)
+    return "\n".join([*lines, export.circuit and "\n" + export.circuit])
+
+
+def _spectre(card: Card, export: Export, about: list[str]) -> str:
+    lines = [*comments("//", about), "simulator lang=spectre"]
+    lines += [f'ahdl_include "{card.block}.va"'] * bool(export.verilog)
+    lines += [f"parameters {name}={number(value)}" for name, value in export.figures.items()]
+    for model in export.models:
+        built_in = bool(model.host.levels)
+        lines += ["", *comments("//", _caption(model))]
+        lines.append(f"model {model.name} {model.host.master}" + f" type={card.type}" * built_in)
+        lines += _assignments(model.written, lower=built_in)
+    return "\n".join([*lines, ""])

@@ -1,0 +1,38 @@
+"""`soifit merge`: a card's parameters in a copy of the user's own model file."""
+
+from os import PathLike
+from pathlib import Path
+
+from soifit.cards.card import Card, read_card
+from soifit.cards.merging import merged
+from soifit.jobs.exports import export_of
+from soifit.support.atomic import write_file
+from soifit.support.errors import InputError
+
+
+def merge(
+    card: Card | str | PathLike[str], models: str | PathLike[str], name: str, output: str | PathLike[str]
+) -> list[str]:
+    """Write a copy of the SPICE or Spectre file ``models`` with ``card``'s parameters set in the model ``name``.
+
+    All else stays byte for byte, and ``output`` must not exist. Values that the rest of the model also reads,
+    such as TNOM, are never changed: the list returned has a line for each that differs from the card's.
+    """
+    card = card if isinstance(card, Card) else read_card(Path(card))
+    export = export_of(card)
+    if not card.quality.passed:
+        raise InputError(
+            "The card failed its quality limits, and is not merged. Its report says what to mend."
+        )
+    if not export.models:
+        raise InputError(f"A {card.block} card has no model to merge. {' '.join(export.remarks)}")
+    if Path(output).exists():
+        raise InputError(f"{output}: exists, and a model file is never overwritten. Choose another -o.")
+    try:
+        # Latin-1 gives every byte back as it was.
+        text = Path(models).read_bytes().decode("latin-1")
+    except OSError as error:
+        raise InputError(f"{models}: cannot be read: {error.strerror}. Check the path.") from error
+    text, conflicts = merged(text, str(models), name, export.models, card.type)
+    write_file(Path(output), text.encode("latin-1"))
+    return conflicts

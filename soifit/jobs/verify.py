@@ -1,0 +1,101 @@
+"""`soifit verify`: a card's exported files in a real simulator."""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+
+from soifit.blocks import load_block
+from soifit.blocks.trials import Points
+from soifit.cards.card import CARD_FILE, Card, card_path, read_card
+from soifit.cards.dialects import exported_files
+from soifit.cards.proof import PROOF_FILE, Check, Proof, checksums, proof_text
+from soifit.jobs.exports import export_of
+from soifit.jobs.result import FIT_FILE, REPORT_FILE
+from soifit.simulators.audit import differences
+from soifit.simulators.checks import Runner
+from soifit.support.atomic import write_file
+from soifit.support.errors import EquipmentError, InputError, listing
+
+
+def verify(
+    card: str | PathLike[str],
+    *,
+    host: str | PathLike[str] | None = None,
+    timeout: float = 120.0,
+    progress: Callable[[str], None] | None = None,
+) -> Proof:
+    """Run the files beside ``card`` (a card.json, or its folder) in a simulator, and compare with soifit.
+
+    The proof is written to verify.json there, and into the report. A file that is missing is exported first.
+    ``host`` is a compiled BSIM-CMG (.osdi), and ``timeout`` [s] bounds each run of a simulator.
+
+    A mismatch raises nothing: see `Proof.passed`. Raises EquipmentError if no simulator could run the card.
+    """
+    path, known = card_path(Path(card)), read_card(Path(card))
+    export = export_of(known)
+    if not export.models:
+        raise InputError(f"{path}: there is nothing to verify. {' '.join(export.remarks)}")
+    if host is not None and not Path(host).is_file():
+        raise InputError(f"{host}: no such file. Give --host the .osdi file of a compiled BSIM-CMG.")
+    if not timeout > 0:
+        raise InputError(f"--timeout {timeout:g}: gives a simulator no time. Give a number of seconds.")
+    folder, originals = path.parent, exported_files(known, export)
+    for name, text in originals.items():
+        if not (folder / name).exists():
+            write_file(folder / name, text)
+    sums = checksums(folder, [path.name, *originals])
+    files = {name: (folder / name).read_bytes() for name in originals}
+    faults = [
+        one
+        for name, text in originals.items()
+        for one in differences(name, files[name].decode("latin-1"), text)
+    ]
+
+    endings = {Path(name).suffix: content for name, content in files.items()}
+    runner = Runner(export, endings, None if host is None else Path(host), timeout)
+    checks: list[Check] = []
+    left_out = []
+    for trial in load_block(known.block).trials(known, export):
+        if host is None and isinstance(trial, Points) and runner.needs_host(trial):
+            left_out.append(
+                f"the model for {trial.model.host.title}, which needs your compiled copy (--host FILE.osdi)"
+            )
+            continue
+        if progress:
+            progress(f"Simulating {trial.quantity}")
+        checks += runner.checks(trial)
+    if not checks and not faults:
+        raise EquipmentError(
+            f"{path}: is not verified. No simulator here can run {left_out[0]}. {' '.join(export.remarks)}"
+        )
+
+    passed = not faults and all(check.passed for check in checks)
+    proof = Proof(
+        passed=passed,
+        complete=not left_out,
+        summary=_summary(known, checks, faults, left_out),
+        checks=checks,
+        faults=faults,
+        unchecked=[*left_out, "HSPICE and Spectre themselves: the values of their files were only read"],
+        checksums=sums,
+    )
+    write_file(folder / PROOF_FILE, proof_text(proof))
+    if path.name == CARD_FILE and (folder / FIT_FILE).exists() and (folder / REPORT_FILE).exists():
+        from soifit.jobs.report import report
+
+        report(folder)
+    return proof
+
+
+def _summary(card: Card, checks: list[Check], faults: list[str], left_out: list[str]) -> str:
+    failed = [check for check in checks if not check.passed]
+    if failed or faults:
+        return " ".join([*faults[:2], *(check.verdict for check in failed[:2])])
+    simulators = listing(dict.fromkeys(check.simulator.split(",")[0] for check in checks))
+    worst = max(check.worst or 0.0 for check in checks)
+    words = (
+        f"{simulators}: {listing(dict.fromkeys(check.quantity for check in checks))}, "
+        f"within {worst:.1e} of soifit."
+    )
+    words += "".join(f" Not run: {part}." for part in left_out)
+    return words + " The card itself failed its quality limits." * (not card.quality.passed)
