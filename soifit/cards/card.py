@@ -1,6 +1,7 @@
 """card.json: the parameters, how good they are, where they hold, and where they came from."""
 
 import json
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -121,12 +122,12 @@ def card_text(card: Card) -> str:
     return json.dumps(card.model_dump(mode="json"), indent=1, ensure_ascii=True) + "\n"
 
 
-def card_path(place: str | Path) -> Path:
+def card_path(place: str | PathLike[str]) -> Path:
     """The card file that ``place`` is, or holds."""
     return Path(place) / CARD_FILE if Path(place).is_dir() else Path(place)
 
 
-def read_card(place: Card | str | Path) -> Card:
+def read_card(place: Card | str | PathLike[str]) -> Card:
     """A card from its file or its result folder."""
     if isinstance(place, Card):
         return place

@@ -82,6 +82,7 @@ def _spice(card: Card, export: Export, about: list[str]) -> str:
     lines += [f".param {name}={number(value)}" for name, value in export.figures.items()]
     for model in () if export.circuit else export.models:
         kind = f"{card.type}mos level={model.host.levels[0]}" if model.host.levels else model.host.master
+        kind += f" version={model.host.version}" * bool(model.host.version)
         lines += ["", *comments("*", _caption(model, model.host.remark)), f".model {model.name} {kind}"]
         lines += _assignments(model.written)
     return "\n".join([*lines, export.circuit and "\n" + export.circuit])

@@ -18,10 +18,11 @@ class Host:
     remark: str = ""
     binning: str = ""  # the prefixes of a parameter's size terms
     defaults: Mapping[str, float] = field(default_factory=dict)
+    version: str = ""
 
 
 _BSIM = {"TNOM": 27.0, "LINT": 0.0, "WINT": 0.0, "XL": 0.0, "BINUNIT": 1.0}
-BSIM4 = Host("BSIM4", "bsim4", (54, 14), binning="LWP", defaults={**_BSIM, "TOXE": 3e-9})
+BSIM4 = Host("BSIM4", "bsim4", (54, 14), binning="LWP", defaults={**_BSIM, "TOXE": 3e-9}, version="4.8")
 BSIMSOI = Host(
     "BSIMSOI", "bsimsoi", (10, 58, 70), "For HSPICE, change the level to 70.", "LWP", {**_BSIM, "TOX": 1e-8}
 )

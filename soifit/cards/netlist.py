@@ -7,7 +7,8 @@ from soifit.measurements.units import NUMBER
 
 _COMMENT = re.compile(r"(?m)^[ \t]*\*[^\r\n]*|(?:(?<!\S)\$|;|//)[^\r\n]*")
 _STATEMENT = re.compile(
-    r"(?im)^[ \t]*(?P<kind>\.?model|\.subckt)[ \t]+(?P<name>[^\s()]+)(?P<body>(?:\\[ \t]*\r?\n|[^\r\n]|\s*[\r\n][ \t]*\+)*)"
+    r"(?im)^[ \t]*(?P<kind>\.?model|\.subckt)[ \t]+(?P<name>[^\s()]+)"
+    r"(?P<body>(?:\\[ \t]*\r?\n|[^\r\n]|\s*[\r\n][ \t]*\+)*)"
 )
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|\{[^}]*\}|(?P<name>[A-Za-z_]\w*)\s*=(?!=)""")
 _CONTINUATION = re.compile(r"(?m)^([ \t]*)\+|\\(?=[ \t]*\r?$)")

@@ -51,8 +51,9 @@ class Check(_Part):
 class Proof(_Part):
     """What `verify` found. It has ``passed`` only if a simulator ran, and nothing was amiss.
 
-    It is ``complete`` if every model in the files was run. ``faults`` are differences between the files and the card that were found by reading them,
-    ``unchecked`` says what no simulator ran, and ``checksums`` has the SHA-256 of each file at the time.
+    It is ``complete`` if every model in the files was run. ``faults`` are differences between the files and
+    the card that were found by reading them, ``unchecked`` says what no simulator ran, and ``checksums`` has
+    the SHA-256 of each file at the time.
     """
 
     format: Literal[1] = 1

@@ -7,11 +7,11 @@ from soifit.support.atomic import write_file
 from soifit.support.errors import InputError
 from soifit.support.shipped import shipped
 
-_FOLDERS = ("data", "recipes", "instruments")
+_FOLDERS = ("data", "recipes", "instruments", "examples")
 
 
 def init(folder: str | PathLike[str]) -> list[Path]:
-    """Copy the example data, the recipes, and the bench files and plans into ``folder``.
+    """Copy the example data and scripts, the recipes, and the bench files and plans into ``folder``.
 
     Returns the files written. A file that is already there is left as it is.
     """
@@ -22,7 +22,7 @@ def init(folder: str | PathLike[str]) -> list[Path]:
     for name in _FOLDERS:
         for source in sorted(shipped(name).rglob("*")):
             target = folder / name / source.relative_to(shipped(name))
-            if source.is_file() and not target.exists():
+            if source.is_file() and source.suffix != ".pyc" and not target.exists():
                 write_file(target, source.read_bytes())
                 written.append(target)
     return written

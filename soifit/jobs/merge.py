@@ -13,12 +13,12 @@ from soifit.support.errors import InputError
 def merge(
     card: Card | str | PathLike[str], models: str | PathLike[str], name: str, output: str | PathLike[str]
 ) -> list[str]:
-    """Write a copy of the SPICE or Spectre file ``models`` with ``card``'s parameters set in the model ``name``.
+    """Copy the SPICE or Spectre file ``models``, with ``card``'s parameters set in the model ``name``.
 
     All else stays byte for byte, and ``output`` must not exist. Values that the rest of the model also reads,
     such as TNOM, are never changed: the list returned has a line for each that differs from the card's.
     """
-    card = card if isinstance(card, Card) else read_card(Path(card))
+    card = read_card(card)
     export = export_of(card)
     if not card.quality.passed:
         raise InputError(

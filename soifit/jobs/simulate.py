@@ -55,7 +55,7 @@ def simulate(
     and makes up the rows from ``settings``: ``t_off`` [s], one or several as in "1m,10m", and for a
     train ``t_on`` [s] and ``pulses``.
     """
-    card = card if isinstance(card, Card) else read_card(Path(card))
+    card = read_card(card)
     block = load_block(card.block)
     if data is None:
         data = block.rows_from_settings(card, _quantities(settings or {}))

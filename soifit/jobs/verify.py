@@ -31,7 +31,7 @@ def verify(
 
     A mismatch raises nothing: see `Proof.passed`. Raises EquipmentError if no simulator could run the card.
     """
-    path, known = card_path(Path(card)), read_card(Path(card))
+    path, known = card_path(card), read_card(card)
     export = export_of(known)
     if not export.models:
         raise InputError(f"{path}: there is nothing to verify. {' '.join(export.remarks)}")

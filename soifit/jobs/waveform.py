@@ -1,7 +1,6 @@
 """A floating body under any piecewise-linear gate and drain waveform."""
 
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ def waveform(
     [s], or as one number, and are straight in between; two corners at one time make a step. The device is
     in its steady state up to the first corner. With ``r_sense`` [Ω], ``vd`` is the supply behind it.
     """
-    card = card if isinstance(card, Card) else read_card(Path(card))
+    card = read_card(card)
     if card.block != "body":
         raise InputError(f"A waveform needs a body card, and this one is for {card.block}.")
     try:

@@ -46,7 +46,11 @@ class Ngspice:
             circuit = [f".options temp={number(group['temp'].iloc[0])} {_TIGHT}"]
             for row, point in zip(group.index, group.to_dict("records"), strict=True):
                 circuit += [f"v{t}_{row} {t}_{row} 0 {number(point['v' + t])}" for t in trial.terminals]
-                sizes = _values({**{name: point[name] for name in trial.sizes}, **changes.instance})
+                # BSIM warns of a junction whose perimeter is under its width.
+                perimeters = dict.fromkeys(("pd", "ps"), 2 * point["w"])
+                sizes = _values(
+                    {**{name: point[name] for name in trial.sizes}, **perimeters, **changes.instance}
+                )
                 circuit.append(
                     f"m{row} {' '.join(f'{t}_{row}' for t in trial.terminals)} {trial.model.name} {sizes}"
                 )
@@ -76,7 +80,7 @@ class Ngspice:
         (self._session.folder / "trial.cir").write_text("\n".join(deck), "ascii")
         log = self._session.run(self._program, "-n", "-b", "trial.cir")
         self._session.complaints += [
-            line.strip()[:200] for line in log.splitlines() if _COMPLAINT.search(line)
+            line.strip()[:120] for line in log.splitlines() if _COMPLAINT.search(line)
         ]
         return self._session.results("out.raw", log)
 

@@ -55,7 +55,7 @@ class Vacask:
     def load(self, compiled: Path, master: str) -> str:
         """Take a user's compiled model, and return the name of its module."""
         shutil.copyfile(compiled, self._session.folder / "model.osdi")
-        log = self._simulate([], ["print devices"])
+        log = self._simulate(["v1 (a 0) source dc=0"], ["print devices"])
         if not (module := re.search(rf"(?i)\b{master}\w*", log)):
             raise EquipmentError(
                 f"{compiled}: holds no module {master} that VACASK can load. Compile the model with "

@@ -30,6 +30,7 @@ def export(card: Card) -> Export:
             for letter, factor in (("A", ratio), ("B", 1 / ratio), ("C", 1.0), ("E", 1.0)):
                 values |= with_length_terms(given, letter + side, factor)
             values["E" + side] -= flat_band
+            values["C" + side] += 1e-5  # BSIM-CMG's guard against 0/0
         mapped = (
             mapped_model(card, host, values, oxide, "GIDL and GISL", GIDLMOD=0.0) for host in (BSIM4, BSIMSOI)
         )
@@ -41,10 +42,19 @@ def _currents(values: cmg.Parameters, at: cmg.Conditions, *_: object) -> dict[st
     return {name[1:]: current for name, current in gidl.terminal_currents(values, at).items()}
 
 
+def _away_from_zero_bias(values: cmg.Parameters, at: cmg.Conditions) -> dict[str, Array]:
+    """Each side's current, where BSIM-CMG's rounding of the body factor, 1e-6, is under 5e-5 of it."""
+    currents = _currents(values, at)
+    for terminal, side, junction in (("d", "GIDL", at.vds - at.vbs), ("s", "GISL", -at.vbs)):
+        clear = junction**3 > 0.021 * cmg.local(values, "C" + side, at)
+        currents[terminal] = np.where(clear, currents[terminal], np.nan)
+    return {terminal: currents[terminal] for terminal in "ds"}
+
+
 def trials(card: Card, exported: Export) -> list[Trial]:
     own, *mapped = exported.models
     found: list[Trial] = [cmg_trial(card, own, "GIDL and GISL", _currents)]
     for model in mapped:
         off = {name: 0.0 for name in model.values if name.lstrip("L").startswith("A")}
-        found.append(mapped_trial(card, model, "GIDL and GISL at TNOM", _currents, off, {}))
+        found.append(mapped_trial(card, model, "GIDL and GISL at TNOM", _away_from_zero_bias, off, {}))
     return found

@@ -34,9 +34,8 @@ def mapped_model(
 def with_length_terms(
     given: cmg.Parameters, name: str, factor: float = 1.0, target: str = ""
 ) -> dict[str, float]:
-    """A parameter and its length term, each times ``factor``."""
-    terms = {prefix + (target or name): factor * cmg.value(given, prefix + name) for prefix in ("", "L")}
-    return {key: value for key, value in terms.items() if value or key == (target or name)}
+    """A parameter and its length term, times ``factor``. A term left out would follow the other side's."""
+    return {prefix + (target or name): factor * cmg.value(given, prefix + name) for prefix in ("", "L")}
 
 
 def mapped_trial(

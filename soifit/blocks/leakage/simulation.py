@@ -101,7 +101,7 @@ def cmg_model(card: Card) -> Model:
 
 
 def bias_table(card: Card, *, nominal: bool = False) -> pd.DataFrame:
-    """Points over the valid range with the drain on its own side of the source. `vb` is the fourth terminal."""
+    """Points over the valid range, with Vds of the device's own sign. `vb` is the fourth terminal."""
     tnom, sign = cmg.value(simulator_values(card), "TNOM"), 1.0 if card.type == "n" else -1.0
     rest = dict.fromkeys(("vg", "vd", "vs", "vb", "ve"), (0.0, 0.0))
     table = spanning(card, {"l": (1e-6, 1e-6), "temp": (tnom, tnom), **rest})
@@ -168,7 +168,7 @@ def cmg_trial(
 def _solve(
     equation: Callable[[Channel], Array], known: Channel, name: str, target: Array, low: float, high: float
 ) -> Array:
-    """The value of ``name`` at which a monotonic ``equation`` gives ``target``, by bisection at all points."""
+    """The ``name`` at which a monotonic ``equation`` gives ``target``, by bisection at all points."""
     below, above = np.full(target.size, low), np.full(target.size, high)
     rising = equation(known | {name: above}) > equation(known | {name: below})
     for _ in range(80):

@@ -12,7 +12,7 @@ from soifit.blocks.rbody.extraction import RbodyExtraction
 from soifit.blocks.rbody.parameters import complete_values
 from soifit.blocks.rbody.structure import STACK, conditions, drive
 from soifit.blocks.trials import Trial
-from soifit.cards.card import Card, card_values
+from soifit.cards.card import Card
 from soifit.cards.export import Export
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, numbers
