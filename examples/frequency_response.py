@@ -66,7 +66,7 @@ def main(card_folder: Path, picture: Path) -> None:
         cgg = admittance(card_folder, tie, "g")[1].imag / (2 * np.pi * frequency)
         left.semilogx(frequency, 1e6 * drain.real, label=label)
         right.semilogx(frequency, 1e15 * cgg, label=label)
-        for at in (0, 60):
+        for at in (0, -1):
             print(f"{label}, {frequency[at]:.0e} Hz: Gds {drain[at].real:.5e} S, Cgg {cgg[at]:.5e} F")
     left.set(xlabel="Frequency (Hz)", ylabel="Gds (µS)")
     right.set(xlabel="Frequency (Hz)", ylabel="Cgg (fF)")

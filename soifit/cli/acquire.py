@@ -1,6 +1,7 @@
 """`soifit acquire`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -16,7 +17,7 @@ from soifit.cli.options import PATH
 @click.option("--resume", is_flag=True, help="Complete an unfinished OUT.csv.")
 @click.option("--dry-run", is_flag=True, help="Show the steps, the extremes and the time; touch nothing.")
 @click.option("--virtual", is_flag=True, help="Simulate the instruments of the bench file.")
-def acquire(plan: str, bench: str, output: Path | None, **switches: bool) -> None:
+def acquire(plan: str, bench: str, output: Path | None, **switches: Any) -> None:
     """Measure devices on a bench, into a table that `soifit extract` takes as it is.
 
     PLAN is pulsed-it, pulse-train, rbody, bjt-ii, leakage, or a TOML file.

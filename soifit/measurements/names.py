@@ -173,7 +173,8 @@ def terminal_names(names: set[str]) -> dict[str, str | None]:
     bipolar_only = ("vc", "ic", "vem", "iem", "vcb", *_BIPOLAR_DIFFERENCES)
     if is_bipolar(names):
         moved = {"c": "d", "e": "s", "em": "s", "s": "e", "sub": "e"}
-        return {kind + old: kind + new for kind in "vi" for old, new in moved.items()} | _BIPOLAR_DIFFERENCES
+        renamed = {kind + old: kind + new for kind in "vi" for old, new in moved.items()}
+        return {**renamed, **_BIPOLAR_DIFFERENCES}
     # On bulk silicon the "substrate" is the body. Beside a body, or on SOI, it is the wafer under the oxide.
     handle = names & {"vb", "vbs", "vsb", "vb1", "tbox", "tsi", "t_off"}
     substrate = {

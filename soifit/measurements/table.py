@@ -106,8 +106,8 @@ def flagged(data: Measurements, rows: NDArray[np.bool_], why: str) -> Measuremen
     """``data`` with ``why`` as the flag of those ``rows`` that have none yet."""
     if not rows.any():
         return data
-    flags = texts(data, "flag")
-    flags = pd.Series(np.where(rows & (flags == ""), why, flags), data.rows.index, object)
+    given = texts(data, "flag")
+    flags = pd.Series(np.where(rows & (given == ""), why, given), data.rows.index, object)
     header = {name: value for name, value in data.header.items() if name != "flag"}
     return replace(data, rows=data.rows.assign(flag=flags), header=header)
 

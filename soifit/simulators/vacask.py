@@ -102,7 +102,7 @@ class Vacask:
             f'vg (g 0) source dc={number(trial.gate[0])} type="pwl" wave={_wave(trial.corners, trial.gate)}',
             # Its corners force the steps.
             'vmarks (marks 0) source type="pwl" '
-            f"wave={_wave(np.append(0, trial.marks), np.arange(trial.marks.size + 1) % 2 * 1e-9)}",
+            f"wave={_wave(np.append(0, trial.marks), np.zeros(trial.marks.size + 1))}",
         ]
         steps = f"stop={float(end)!r} step={float(trial.corners[1] / 10)!r} maxstep={float(end / 1e3)!r}"
         log = self._simulate(

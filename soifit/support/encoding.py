@@ -12,10 +12,13 @@ _MARKS = (
 _CODE_PAGES = ("cp850", "gbk", "cp932", "cp949", "cp950")
 _UNIT_SIGN = re.compile(r"[µμ][mAVs]\b|°[CKF]\b|℃")
 
-codecs.register_error(
-    "soifit.cp1252",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("soifit.cp1252", _as_windows)
 
 
 def wide_encoding(start: bytes) -> str | None:

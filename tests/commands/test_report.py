@@ -15,7 +15,7 @@ from soifit.reporting.scales import scale
 
 SECTIONS = (
     "Parameters",
-    "Data and model",
+    "Markers are data and lines the card",
     "What each stage did",
     "What the data left open",
     "Equations",

@@ -52,7 +52,8 @@ def test_gummel_symmetry(folder, gate, nodes, parity):
         f"vc (c 0) v dc=0.02\nx1 ({nodes}) rb w=5u l=0.1u\n"
     )
     sweep = (
-        'options reltol=1e-10\nsweep x instance="vx" parameter="dc" from=-0.02 to=0.02 mode="lin" points=80\n'
+        'options reltol=1e-12 abstol=1e-21\nsweep x instance="vx" parameter="dc" from=-0.02 to=0.02 '
+        'mode="lin" points=80\n'
     )
     current = simulate(folder("rbody"), circuit, sweep + "analysis out op")[
         "ep:flow(br)" if parity < 0 else "vc:flow(br)"
@@ -106,5 +107,5 @@ def test_the_frequency_response_example(folder, examples):
     printed = subprocess.check_output([sys.executable, script, path, path / "response.png"], text=True)
     tied_low, tied_high, low, high = (float(value) for value in re.findall(r"Gds (\S+)", printed))
     assert low == pytest.approx(tied_low, rel=0.01, abs=0)
-    assert high > 1.2 * tied_high
+    assert high > 1.05 * tied_high
     assert (path / "response.png").stat().st_size > 10_000

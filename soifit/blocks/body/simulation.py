@@ -81,7 +81,7 @@ def export(card: Card) -> Export:
         Model(f"{name}_fet", Host("the Verilog-A module soifit_body_fet", "soifit_body_fet"), fet),
     )
     remark = "It holds for the measured size, temperature and gate swing. Nodes: d g s b."
-    return Export(models, *texts, remarks=(remark,))
+    return Export(models, texts[0], texts[1], remarks=(remark,))
 
 
 def _declarations(values: Mapping[str, float]) -> str:
