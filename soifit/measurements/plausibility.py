@@ -81,8 +81,11 @@ def _signs(data: Measurements, trusted: NDArray[np.bool_]) -> str | None:
     if "id" not in data.rows or "ib1" in data:
         return None
     current, kinds, source = numbers(data, "id"), texts(data, "type"), source_index(data)
-    drain = numbers(data, "vd" if "vd" in data else "vdd") - numbers(data, "vs", 0.0)
+    supply = numbers(data, "vd" if "vd" in data else "vdd")
+    drain = supply - numbers(data, "vs", 0.0)
     usable = trusted & np.isfinite(current) & (np.abs(drain) > 0.02)
+    for other in ("ig", "ib"):  # what comes from the gate or the body may flow either way
+        usable &= ~(np.abs(numbers(data, other)) > np.abs(current) / 3)
     for place in np.unique(source[usable]):
         for kind, sign in (("n", 1), ("p", -1)):
             here = usable & (source == place) & (kinds == kind)
@@ -97,7 +100,8 @@ def _signs(data: Measurements, trusted: NDArray[np.bool_]) -> str | None:
                     "Currents "
                     "count positive into the terminal; turn one round with --column id=-id."
                 )
-            if np.mean(sign * drain[here] < 0) > 0.95:
+            # Against ground too: a source above a grounded drain is only a device turned round.
+            if np.mean((sign * drain[here] < 0) & (sign * supply[here] < 0)) > 0.95:
                 return (
                     f"{origin(data, here)}: the signs of vd and id contradict type = {kind}. "
                     "Correct it with --set "

@@ -62,9 +62,15 @@ def column_values(
         some_read = any(value and value == value for value in read) or 0 in read
         raise BadCell(faults[first], int(np.argmax(codes == first)), not some_read)
     if meaning.name in TEXTS:
-        numbered = meaning.name in _NUMBERED and any(read) and all(re.fullmatch(r"\d{0,15}", v) for v in read)
+        numbered = (
+            meaning.name in _NUMBERED
+            and any(read)
+            and all(re.fullmatch(r"(\d{1,15}([.,]0)?)?", v) for v in read)
+        )
         return np.array(
-            [float(v or "nan") for v in [*read, ""]] if numbered else np.array([*read, ""], object)
+            [float(v.replace(",", ".") or "nan") for v in [*read, ""]]
+            if numbered
+            else np.array([*read, ""], object)
         )[codes]
     numbers = np.array(read, np.float64)
     numbers[bare] = column_values(meaning, numbers[bare])

@@ -136,3 +136,12 @@ def test_toml_saved_on_windows(saved, encoding):
 def test_slips_in_toml_get_their_remedy(saved, line, remedy):
     with pytest.raises(soifit.InputError, match=f"line 1.*{remedy}"):
         read_toml(saved(line + "\n"))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    ["vg,vd,vs,id\n" + "1,0,0.5,-1e-6\n" * 12, "vg,vd,ig,id\n" + "2,0.05,2e-9,-1e-9\n" * 12],
+    ids=["turned round", "fed by the gate"],
+)
+def test_a_drain_current_that_is_negative_for_a_reason_is_not_questioned(read, rows):
+    assert read("# type = n\n" + rows).warnings == ()

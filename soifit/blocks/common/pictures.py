@@ -1,6 +1,6 @@
 """Data against model, drawn the same way for every block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -127,9 +127,6 @@ class Comparison:
         """The rows among ``which`` of the device that has most of them in use."""
         counts = np.bincount(self.rows.specimen[which], 1e-9 + self.used[which])
         return np.asarray(which & (self.rows.specimen == counts.argmax()))
-
-    def on_axis(self, y: Axis) -> "Comparison":
-        return replace(self, y=y)
 
 
 def used_rows(rows: Rows) -> Mask:

@@ -27,9 +27,9 @@ def may_be_cut(cells: list[str], layout: Layout, ends: Ending) -> bool:
         return own < min(exponents) and len(numbers) > 2
     if own:
         return own < max(*exponents, 2)
-    lost_exponent = any(exponents) or (
-        last.lstrip("-")[0] != "0" and all(n.lstrip("-")[0] == "0" for n in numbers)
-    )
+    # A mantissa never starts with 0.
+    under_one = [number.lstrip("-")[0] == "0" for number in (last, *numbers)]
+    lost_exponent = not under_one[0] and (any(exponents) or all(under_one[1:]))
     return lost_exponent or len(numbers) < 5 or _significant(last) < max(map(_significant, numbers))
 
 
@@ -38,4 +38,4 @@ def _exponent_digits(number: str) -> int:
 
 
 def _significant(number: str) -> int:
-    return len(re.sub(r"\D", "", number).lstrip("0"))
+    return len(re.sub(r"[eE].*|\D", "", number).lstrip("0"))
