@@ -12,7 +12,7 @@ from soifit.cards.card import Card, Table
 from soifit.cards.compose import percent
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, texts
-from soifit.reporting.words import is_idle_term, parameter_row, quantity
+from soifit.reporting.words import is_idle_term, parameter_row, pretty_unit, quantity
 from soifit.support.errors import listing
 
 _MOST_ROWS = 40
@@ -72,16 +72,23 @@ def _remark(status: str, note: str) -> str:
 
 
 def block_table(own: Table) -> dict[str, Any]:
+    # A compound unit goes over its column: in the cells of a wide table it would wrap.
+    raised = [len(own.units) > 8 and bool({"/", "^"} & set(unit)) for unit in own.units]
+    head = [
+        f"{name} ({pretty_unit(unit)})" if up else name
+        for name, unit, up in zip(own.columns, own.units, raised, strict=False)
+    ]
+    units = ["" if up else unit for unit, up in zip(own.units, raised, strict=True)]
     rows = [
         [
             "" if cell is None else cell if isinstance(cell, str) else quantity(cell, unit, 4)
-            for cell, unit in zip(row, own.units, strict=False)
+            for cell, unit in zip(row, units, strict=False)
         ]
         for row in own.rows
     ]
     first = own.rows[0] if own.rows else []
     layout = "".join("w" if isinstance(cell, str) else "r" for cell in first)
-    return table(own.title, own.columns, rows, layout)
+    return table(own.title, head, rows, layout)
 
 
 def device_errors(card: Card, fit: Measurements, errors: Vector) -> dict[str, Any]:
