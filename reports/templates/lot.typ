@@ -137,7 +137,7 @@
   if c.corners.len() > 0 {
     chapter("Corners", "Each pair follows one way in which the groups' curves vary, and is the likeliest card with such "
       + "curves, given the correlations. Simulate all of them: low and high alone do not reach the extremes at every bias. "
-      + "Measurement noise widens the corners a little. They are the sections of corners.lib.")
+      + "Measurement noise widens the corners a little. Each corner is a section of corners.lib.")
     for part in c.corners { listing(part) }
     panels(c.curves.slice(calc.min(2, c.curves.len())))
   }

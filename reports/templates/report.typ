@@ -62,13 +62,13 @@
 
   heading[Equations]
   block(sticky: true, aside(c.reference))
-  for equation in equations {
+  block(breakable: false, for equation in equations {
     set text(size: 9.5pt)
     block(spacing: 11pt, layout(page => {
       let width = measure(equation).width
       if width > page.width { scale(page.width / width * 100%, reflow: true, box(width: width, equation)) } else { equation }
     }))
-  }
+  })
 
   heading[Provenance]
   for part in c.provenance { listing(part) }

@@ -13,6 +13,7 @@
 // A long path or name gets places where it may wrap.
 #let wrapping(words) = {
   show regex("\S{26,}"): word => word.text.clusters().map(box).join()
+  show regex("--[a-z]+"): box
   words
 }
 

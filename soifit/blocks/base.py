@@ -66,7 +66,7 @@ class Block(ABC):
             return (
                 f"is not data for {self.name}: it lacks {', '.join(missing)} (it has "
                 f"{listing(data.rows, 14)}). "
-                "If a column has another name, say so with --column NAME=SOURCE."
+                "Name a column with --column NAME=SOURCE, or give a constant with --set NAME=VALUE."
             )
         return None
 

@@ -137,7 +137,8 @@ def read_card(place: Card | str | PathLike[str]) -> Card:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. {remedy}") from error
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not a card: {error}. {remedy}") from error
+        line = f", from line {error.lineno} on" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"{path}: is not a card: it is no JSON{line}. {remedy}") from error
     if not isinstance(content, dict) or "block" not in content:
         raise InputError(f"{path}: is not a card: it names no block. {remedy}")
     return validated(content, Card, str(path))

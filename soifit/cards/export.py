@@ -42,6 +42,7 @@ class Model:
     shared: Mapping[str, float] = field(default_factory=dict)
     requires: Mapping[str, float | None] = field(default_factory=dict)
     remark: str = ""
+    set_names: Mapping[str, str] = field(default_factory=dict)  # where --set has another name
 
     @property
     def written(self) -> dict[str, float]:

@@ -46,11 +46,15 @@ def _model_for(host: Statement, models: tuple[Model, ...], polarity: str, place:
         if level in m.host.levels or re.fullmatch(rf"{m.host.master}(v\d+|_?va)?", host.master)
     ]
     if not fitting:
+        hosts = (
+            f"{m.host.title} (level {listing(m.host.levels)})" if m.host.levels else m.host.title
+            for m in models
+        )
         raise InputError(
             f"{place}: {host.name} is {host.master}{f' of level {level:g}' if level else ''}, "
             "and this card has a "
-            f"model only for {listing(model.host.title for model in models)}. "
-            "The comments in its .lib file say why."
+            f"model only for {listing(hosts)}. Name another model, "
+            "or see the remarks in the card's .lib file."
         )
     if _POLARITIES.get(given["TYPE"].text.lower() if "TYPE" in given else host.master, "n") != polarity:
         raise InputError(f"{place}: {host.name} is not {polarity}-type, as the card is. Name another model.")
@@ -92,10 +96,12 @@ def _conflicts(host: Statement, model: Model) -> list[str]:
         if needed is None:
             conflicts.append(f"{host.name} {shown}, which overrules the card. Remove it from the copy.")
         elif value is None or not math.isclose(value, needed, rel_tol=1e-6):
+            option = (
+                "--set "
+                f"{model.set_names.get(name, name.lower())}={'VALUE' if value is None else f'{value:g}'}"
+            )
             remedy = (
-                "Extract the card again with the host's value"
-                if name in model.shared
-                else "Change it, or use another host"
+                f"Extract again with {option}" if name in model.shared else "Change it, or use another host"
             )
             conflicts.append(f"{host.name} {shown}, and the card holds for {name} = {needed:g}. {remedy}.")
     return conflicts

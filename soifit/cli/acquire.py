@@ -8,6 +8,7 @@ import click
 import soifit
 from soifit.cli.console import progress, warn
 from soifit.cli.options import PATH
+from soifit.support.shipped import edited_copy
 
 
 @click.command()
@@ -28,6 +29,7 @@ def acquire(plan: str, bench: str, output: Path | None, **switches: Any) -> None
       soifit acquire wafer7.toml --bench lab.toml --dry-run
       soifit acquire wafer7.toml --bench lab.toml -o wafer7.csv --resume
     """
+    warn(edited_copy(plan, "instruments/plans"))
     done = soifit.acquire(plan, bench=bench, output=output, progress=progress, **switches)
     warn(done.warnings)
     click.echo(done.outline if done.path is None else f"{done.path} is complete: {done.rows} rows.")

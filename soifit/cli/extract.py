@@ -9,6 +9,7 @@ import soifit
 from soifit.cli.console import console, progress, warn
 from soifit.cli.options import PATH, fitting_options, reading_options
 from soifit.support.errors import EXIT_OUTSIDE_LIMITS
+from soifit.support.shipped import edited_copy
 
 if TYPE_CHECKING:
     from soifit.cards.card import Card
@@ -37,6 +38,7 @@ def extract(
       soifit extract rbody data/rbody
       soifit extract gidl sweeps/ --set tox=2.6n --where "temp == 27" -o cards/gidl
     """
+    warn(edited_copy(recipe, "recipes"))
     result = soifit.extract(recipe, data, progress=progress, **options)
     written = result.save(output or Path("results") / result.card.block, report=not no_report)
     _summarise(result.card)

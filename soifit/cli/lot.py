@@ -12,6 +12,7 @@ import soifit
 from soifit.cli.console import console, progress, warn
 from soifit.cli.options import PATH, fitting_options, reading_options
 from soifit.support.errors import EXIT_OUTSIDE_LIMITS
+from soifit.support.shipped import edited_copy
 
 if TYPE_CHECKING:
     from soifit.lots.result import Lot
@@ -48,6 +49,7 @@ def lot(recipe: str, data: tuple[Path, ...], output: Path | None, no_report: boo
       soifit lot rbody data/lot --by wafer,die -o results/lot
       soifit lot gidl sweeps/ --by l --scheduler tcp://HOST:8786
     """
+    warn(edited_copy(recipe, "recipes"))
     output = output or Path("results") / f"{Path(recipe).stem}-lot"
     with _progress() as tell:
         found = soifit.lot(recipe, data, output=output, report=not no_report, progress=tell, **options)

@@ -73,5 +73,9 @@ def _sections(one: "Description") -> Iterator[tuple[str, list[str]]]:
     yield "Noise floor", joined([f"{name} {format_quantity(v, 'A', 2)}" for name, v in one.noise.items()])
     yield "Flagged", joined([f"{count} rows: {flag}" for flag, count in one.flags.items()])
     yield "Guessed", list(data.notes)
-    yield "Recipes", joined(list(one.recipes)) or ["none; --column NAME=SOURCE says which column is which"]
+    yield (
+        "Recipes",
+        joined(list(one.recipes))
+        or ["none: give a constant bias as in --set vd=50m, or name a column as in --column id=SOURCE"],
+    )
     yield "Lacks", joined([f"{name} (--set {name}=)" for name in _NEEDED if one.recipes and name not in data])

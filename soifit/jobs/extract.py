@@ -1,6 +1,7 @@
 """`soifit extract`: from measurements to a result."""
 
 import platform
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from importlib import import_module
@@ -27,6 +28,9 @@ from soifit.measurements.plausibility import require_plausible
 from soifit.measurements.table import Measurements, numbers, origin
 from soifit.measurements.units import parse_quantity
 from soifit.support.errors import InputError
+
+# As values are printed: 60 nm/V. A lone m before it could be metres or milli.
+_PER_UNIT = re.compile(r"(?<![\d.]m)/[VKm]$")
 
 
 def extract(
@@ -78,7 +82,7 @@ def parse_overrides(
     values = {}
     for name, value in (fix or {}).items():
         try:
-            values[name.upper()] = None if value is None else parse_quantity(str(value))
+            values[name.upper()] = None if value is None else parse_quantity(_PER_UNIT.sub("", str(value)))
         except ValueError as error:
             raise InputError(
                 f"--fix {name}: {error}. Give a value in SI units, such as 0.5 or 2n."

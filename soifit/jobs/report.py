@@ -17,7 +17,7 @@ def report(folder: str | PathLike[str]) -> Path:
     """Rebuild report.pdf from the card.json and fit.csv in ``folder``, and return its path."""
     card = read_card(Path(folder))
     folder = card_path(Path(folder)).parent
-    remedy = "Run `soifit extract` again."
+    remedy = f"Run `soifit {'lot' if 'lot' in card.provenance else 'extract'}` again."
     if not (folder / FIT_FILE).is_file():
         raise InputError(f"{folder / FIT_FILE}: is missing, and the report's plots come from it. {remedy}")
     fit = load(folder / FIT_FILE)

@@ -1,6 +1,7 @@
 """The result of an extraction, and its folder."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from soifit.cards.card import CARD_FILE, Card, card_text
+from soifit.cards.card import CARD_FILE, Card, card_text, read_card
 from soifit.cards.proof import PROOF_FILE
 from soifit.jobs.exports import simulator_files
 from soifit.measurements.table import Measurements
@@ -16,7 +17,7 @@ from soifit.measurements.writer import refuse_overwrite, write_table
 from soifit.support.atomic import write_file
 from soifit.support.errors import InputError
 
-FIT_FILE, REPORT_FILE = "fit.csv", "report.pdf"
+FIT_FILE, REPORT_FILE, LOT_FILE = "fit.csv", "report.pdf", "lot.csv"
 # Header values that describe the rows, rather than the process or the record of the measurement.
 _ROW_VALUES = (
     *("device", "type", "w", "l", "m", "temp", "lot", "wafer", "die", "x", "y", "vg", "vd", "vs", "vb", "ve"),
@@ -54,6 +55,10 @@ class Result:
         folder = Path(folder)
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, and a result needs a folder. Choose another -o.")
+        if (folder / LOT_FILE).exists():
+            raise InputError(
+                f"{folder}: holds the result of `soifit lot`, which would be lost. Choose another -o."
+            )
         refuse_overwrite(folder / FIT_FILE, self.fit, mark="used,reason")
         files: dict[str, str | bytes] = dict(simulator_files(self.card))
         if report:
@@ -61,7 +66,10 @@ class Result:
 
             files[REPORT_FILE] = render(self.card, self.fit)
         # The card goes first and comes back last: a folder that has one is never a mix of two runs.
-        for stale in (CARD_FILE, REPORT_FILE, PROOF_FILE, f"{self.card.block}.va"):
+        earlier: Iterable[str] = ()
+        with suppress(InputError):
+            earlier = simulator_files(read_card(folder))
+        for stale in (CARD_FILE, REPORT_FILE, PROOF_FILE, *earlier):
             (folder / stale).unlink(missing_ok=True)
         write_table(folder / FIT_FILE, plain_table(self.fit))
         for name, content in (files | {CARD_FILE: card_text(self.card)}).items():

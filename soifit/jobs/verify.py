@@ -31,6 +31,8 @@ def verify(
 
     A mismatch raises nothing: see `Proof.passed`. Raises EquipmentError if no simulator could run the card.
     """
+    if not isinstance(card, str | PathLike):
+        raise InputError("verify runs a card's files. Save the result first, and give its folder.")
     path, known = card_path(card), read_card(card)
     export = export_of(known)
     if not export.models:

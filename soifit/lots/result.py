@@ -11,7 +11,7 @@ import pandas as pd
 from soifit.cards.card import CARD_FILE, Card, card_text, read_card
 from soifit.cards.proof import PROOF_FILE
 from soifit.jobs.exports import simulator_files
-from soifit.jobs.result import FIT_FILE, REPORT_FILE
+from soifit.jobs.result import FIT_FILE, LOT_FILE, REPORT_FILE
 from soifit.lots.groups import Group
 from soifit.lots.population import Population
 from soifit.lots.store import CARDS, Fit
@@ -20,7 +20,7 @@ from soifit.measurements.writer import refuse_overwrite, write_table
 from soifit.support.atomic import write_file
 from soifit.support.errors import InputError
 
-TABLE_FILE, LIBRARY_FILE, CORNERS = "lot.csv", "corners.lib", "corners"
+LIBRARY_FILE, CORNERS = "corners.lib", "corners"
 OWN_COLUMNS = ("passed", "reason", "rms", "max", "points_used", "outlier", "undetermined", "data", "card")
 
 
@@ -80,7 +80,7 @@ def lot_table(
 def is_output(folder: Path, path: Path) -> bool:
     """Whether a lot in ``folder`` wrote ``path``: the folder may lie among the data."""
     folder, path = folder.resolve(), path.resolve()
-    return path == folder / TABLE_FILE or any(path.is_relative_to(folder / name) for name in (CARDS, CORNERS))
+    return path == folder / LOT_FILE or any(path.is_relative_to(folder / name) for name in (CARDS, CORNERS))
 
 
 def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
@@ -93,12 +93,12 @@ def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
         raise InputError(f"{folder}: holds the data, such as {inside.name}. {remedy}")
     if (folder / FIT_FILE).exists() or ((folder / CARD_FILE).exists() and not (folder / CARDS).is_dir()):
         raise InputError(f"{folder}: holds the result of `soifit extract`, which would be lost. {remedy}")
-    refuse_overwrite(folder / TABLE_FILE, mark="passed,reason")
+    refuse_overwrite(folder / LOT_FILE, mark="passed,reason")
 
 
 def clear(folder: Path) -> None:
     """Remove an earlier run's summary, so that it is never taken for this one's."""
-    for name in (TABLE_FILE, REPORT_FILE, LIBRARY_FILE):
+    for name in (LOT_FILE, REPORT_FILE, LIBRARY_FILE):
         (folder / name).unlink(missing_ok=True)
     for home in [folder, *sorted((folder / CORNERS).glob("*/"))]:
         with suppress(InputError):
@@ -140,5 +140,5 @@ def save(folder: Path, table: pd.DataFrame, cards: Mapping[str, Card], report: b
         files[folder / REPORT_FILE] = report
     for path, content in files.items():
         write_file(path, content)
-    write_table(folder / TABLE_FILE, Measurements(table))
-    return [folder / TABLE_FILE, *files]
+    write_table(folder / LOT_FILE, Measurements(table))
+    return [folder / LOT_FILE, *files]

@@ -50,7 +50,8 @@ def name_values(path: Path) -> dict[str, Value]:
 
 def with_context(data: Measurements, path: Path) -> Measurements:
     """The file's own values stand. A manifest fills in the rest, and then the file's name."""
-    listed, manifests = manifest_values(path)
+    listed, manifests, warnings = manifest_values(path)
+    data = remarked(data, warnings=warnings)
     for source, values in (
         (listing(m.name for m in manifests), listed),
         ("the file's name", name_values(path)),

@@ -50,11 +50,26 @@ def interpret(record: Record, file: str, options: Options) -> tuple[Measurements
             "add --column vb=vbody."
         )
         data = remarked(data, warnings=[hint])
-    data = flagged(data, overflows, "overflow")
+    data = flagged(remarked(data, warnings=_merged_cells(data, place)), overflows, "overflow")
     for one, value in values.items():
         if one.label in record.compliance and not one.in_header:
             data = flagged(data, np.abs(value) >= _NEAR_LIMIT * record.compliance[one.label], "compliance")
     return data, {one.meaning.name for one in readings if one.chosen}
+
+
+def _merged_cells(data: Measurements, place: str) -> list[str]:
+    """A spreadsheet saves a merged cell's value in its first row only."""
+    warnings = []
+    for name in ("vg", "vd", "vs", "vb", "ve", "w", "l", "temp", "t_off"):
+        if name in data.rows and len(data) > 3:
+            given = data.rows[name].notna().to_numpy()
+            if given[0] and given.mean() < 0.4 and not (given[1:] & given[:-1]).any():
+                warnings.append(
+                    f"{place}: {name} is empty in {(~given).sum()} of {len(data)} rows, "
+                    "which cannot be used. "
+                    "If a value holds for the rows under it, fill it down."
+                )
+    return warnings
 
 
 def _read(reading: Reading, record: Record, place: str, options: Options) -> Any:

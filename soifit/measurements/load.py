@@ -141,16 +141,10 @@ class _Gathering:
                 raise
             self.passed_over.append(str(error))
             return
+        for number, record in enumerate(records, 1):
+            marks: dict[str, Value] = {"record": float(number), "sheet": record.place}
+            record.header = (marks if len(records) > 1 else {}) | record.header
         parts = [self._interpret(record, str(path)) for record in records]
-        if len(parts) > 1:
-            for number, (part, record) in enumerate(zip(parts, records, strict=True)):
-                marks: dict[str, Value] = {
-                    "record": number + 1.0,
-                    **({"sheet": record.place} if record.place else {}),
-                }
-                parts[number] = replace(
-                    part, header={**part.header, **{n: v for n, v in marks.items() if n not in part}}
-                )
         whole = combine(parts)
         source = Source(str(path), records[0].format, checksum, len(whole))
         whole = with_context(replace(whole, sources=(source,), _source_of_row=None), path)

@@ -10,7 +10,7 @@ from soifit.measurements.formats.layout import is_comment, is_rule, split
 from soifit.measurements.names import DIFFERENCES, Meaning, key, meaning_of
 from soifit.measurements.table import Value
 from soifit.measurements.values import single_value
-from soifit.support.errors import InputError
+from soifit.support.errors import InputError, listing, suggest
 from soifit.support.settings import read_small_text, read_toml
 
 _NAMES = ("manifest.csv", "manifest.toml")
@@ -24,21 +24,39 @@ def is_manifest(path: Path) -> bool:
     return path.name.lower() in _NAMES
 
 
-def manifest_values(path: Path) -> tuple[dict[str, Value], list[Path]]:
-    """What the manifests say of a file, and which of them do. Nearer ones and later entries win."""
+def manifest_values(path: Path) -> tuple[dict[str, Value], list[Path], list[str]]:
+    """What the manifests say of a file, which of them do, and warnings. Nearer ones and later entries win."""
     values: dict[str, Value] = {}
-    used = []
+    used, warnings = [], []
     for folder in reversed(path.absolute().parents[:_LEVELS]):
         for manifest in _manifests(folder):
-            state = manifest.stat()
-            names = (path.absolute().relative_to(folder).as_posix().lower(), path.name.lower())
-            for pattern, entry in _entries(manifest, state.st_mtime_ns, state.st_size):
-                if pattern in (*names, path.stem.lower()) or (
-                    ("*" in pattern or "?" in pattern) and any(fnmatchcase(name, pattern) for name in names)
-                ):
+            version = (manifest.stat().st_mtime_ns, manifest.stat().st_size)
+            names = _names(path.absolute(), folder)
+            for pattern, entry in _entries(manifest, *version):
+                if _matches(pattern, names):
                     values |= entry
                     used.append(manifest)
-    return values, list(dict.fromkeys(used))
+            if manifest in used:
+                warnings += _idle_entries(manifest, *version, folder.stat().st_mtime_ns)
+    return values, list(dict.fromkeys(used)), warnings
+
+
+def _names(path: Path, folder: Path) -> set[str]:
+    return {name.lower() for name in (path.relative_to(folder).as_posix(), path.name, path.stem)}
+
+
+def _matches(pattern: str, names: set[str]) -> bool:
+    has_wildcard = "*" in pattern or "?" in pattern
+    return pattern in names or (has_wildcard and any(fnmatchcase(name, pattern) for name in names))
+
+
+@lru_cache(16)
+def _idle_entries(manifest: Path, *version: int) -> list[str]:
+    """A misspelt name would leave its file with the defaults of another entry."""
+    files = (path for depth in range(1, _LEVELS + 1) for path in manifest.parent.glob("/".join("*" * depth)))
+    names = {name for path in files for name in _names(path, manifest.parent)}
+    idle = [pattern for pattern, _ in _entries(manifest, *version[:2]) if not _matches(pattern, names)]
+    return [f"{manifest}: no file is named {listing(idle)}. {suggest(idle[0], names)}"] if idle else []
 
 
 def _manifests(folder: Path) -> list[Path]:

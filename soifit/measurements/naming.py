@@ -109,12 +109,12 @@ def _best(rivals: list[Reading], record: Record, place: str) -> Reading:
 
     best = max(rivals, key=rank)
     if not best.meaning.understood:
+        remedy = f'If that is misspelt, give the unit with --column "{name}={best.label} (UNIT)".'
+        if "/" in best.meaning.unit_text:
+            remedy = "A value per width or area is not read: multiply it out, in a column of its own."
         raise InputError(
-            f"{place}: the column {best.label!r} has the unit {best.meaning.unit_text!r}, "
-            "which is no multiple of "
-            f'{base_unit(name)}. Give its unit with --column "{name}={best.label} ({base_unit(name)})", '
-            "or name "
-            "another column."
+            f"{place}: the column {best.label!r} has the unit {best.meaning.unit_text!r}, which is no "
+            f"multiple of {base_unit(name)}. {remedy}"
         )
     equals = [one for one in rivals if rank(one) == rank(best)]
     if len({one.meaning.unit for one in equals}) < len(equals) and not all(

@@ -17,7 +17,9 @@ _RANGES = {
     **dict.fromkeys(("tox", "eot", "toxg"), (1e-10, 2e-6, "m", "nm")),
     **dict.fromkeys(("tsi", "tbox", "hfin", "tfin"), (3e-10, 1e-4, "m", "nm")),
     **dict.fromkeys(("nch", "nbody", "nsd"), (2e19, 1e28, "m-3", "cm-3")),
-    **dict.fromkeys(("temp", "tnom"), (-ZERO_CELSIUS, 600.0, "°C", "K")),
+    "cb": (1e-20, 1e-8, "F", "fF"),
+    "temp": (-ZERO_CELSIUS, 600.0, "°C", "K"),
+    "tnom": (-ZERO_CELSIUS, 250.0, "°C", "K"),
     **dict.fromkeys(
         ("vg", "vd", "vs", "vb", "vb1", "vb2", "vdd", "vg_on", "vg_off"), (-210.0, 210.0, "V", "mV")
     ),

@@ -94,6 +94,8 @@ def split_quantity(text: str, base: str | None = None) -> tuple[float, Unit | No
     unit: Unit | None
     if not suffix:
         unit = None
+    elif suffix == "f" and base == "F":
+        unit = Unit("F", -15)
     elif suffix == "m" and base == "m" and not space and "e" not in digits.lower():
         unit = Unit("m", -3)
     elif (

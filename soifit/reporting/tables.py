@@ -29,7 +29,7 @@ def table(
 ) -> dict[str, Any]:
     """``layout`` has a letter a column: l and r align a snug column, and w wraps in the space left."""
     cells = [[_breakable(cell) for cell in row] for row in rows]
-    note = f"{len(cells) - most} more rows are in {rest or 'card.json'}." if len(cells) > most else ""
+    note = f"{rest or 'card.json'} has {len(cells) - most} more." if len(cells) > most else ""
     return {"title": title, "head": list(head), "rows": cells[:most], "layout": layout, "note": note}
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from soifit.support.errors import InputError, suggest
+from soifit.support.errors import InputError, listing, suggest
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 
@@ -25,6 +25,22 @@ def find_toml(name: str | Path, folder: str, kind: str) -> Path:
         return shipped(folder) / f"{name}.toml"
     if Path(name).is_file():
         return Path(name)
+    if Path(name).is_dir():
+        raise InputError(
+            f"{name}: is a folder, not a {kind}. The {kind} comes first: one of {listing(names)}."
+        )
     raise InputError(
         f"{str(name)!r} is neither a {kind} of soifit nor a TOML file. {suggest(str(name), names)}"
     )
+
+
+def edited_copy(name: str, folder: str) -> list[str]:
+    """A warning if a shipped file is asked for by name, while `soifit init`'s copy of it here was edited."""
+    copy = Path(folder, f"{name}.toml")
+    if (
+        name in shipped_names(folder)
+        and copy.is_file()
+        and copy.read_bytes() != (shipped(folder) / copy.name).read_bytes()
+    ):
+        return [f"{name} is soifit's own file, and {copy} differs from it. To use yours, give its path."]
+    return []

@@ -107,6 +107,8 @@ def test_a_folders_other_files_are_passed_over_and_listed(cli, saved, examples):
         ("l = 0.13", "a.csv", [], "l = 0.13 m cannot be right.*--set l=0.13um"),
         ("nch = 5e18", "a.csv", [], "--set nch=5e\\+18cm-3"),
         ("temp = 300", "a_300K.csv", [], "kelvin.*--set temp=300K"),
+        ("cb = 20", "a.csv", [], "--set cb=20fF"),
+        ("tnom = 300", "a.csv", [], "--set tnom=300K"),
         ("type = p", "a.csv", [], "contradict type = p"),
         ("type = n", "a.csv", ["--column", "id=-id"], "id has the wrong sign"),
     ],
@@ -145,3 +147,8 @@ def test_slips_in_toml_get_their_remedy(saved, line, remedy):
 )
 def test_a_drain_current_that_is_negative_for_a_reason_is_not_questioned(read, rows):
     assert read("# type = n\n" + rows).warnings == ()
+
+
+def test_a_manifests_misspelt_name_is_reported(saved):
+    saved("file,l\n*,1u\nshrot.csv,0.13u\n", "manifest.csv")
+    assert "Did you mean 'short.csv'" in soifit.read(saved(ROWS, "short.csv")).warnings[0]

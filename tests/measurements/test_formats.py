@@ -189,3 +189,13 @@ def test_a_scopes_export(read, make, german):
         [0.5, 0.25, 0.75],
         (),
     )
+
+
+def test_a_sheets_name_can_be_a_column(read):
+    book = openpyxl.Workbook()
+    for name in ("25C", "125C"):
+        sheet = book.create_sheet(name)
+        sheet.append(["Vg", "Id"])
+        sheet.append([1, 1e-6])
+    book.save(stream := io.BytesIO())
+    assert read(stream.getvalue(), columns={"temp": "sheet"})["temp"].tolist() == [25, 125]

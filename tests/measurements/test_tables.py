@@ -38,6 +38,10 @@ from soifit.measurements.formats import text
         ("| vg | id |\n|---|---|\n| 0 | 1 |\n| 1 | 2 |\n", {"vg": [0, 1], "id": [1, 2]}),
         (",vg,id\n0,0.5,1\n1,1.5,2\n", {"vg": [0.5, 1.5]}),
         ("vg,id\n0,1,checked twice\n1,2\n", {"id": [1, 2]}),
+        ("# cb = 20f\nvg,id\n0,1\n", {"cb": [2e-14]}),
+        ("W = 10 um\nL = 1 um\nVd = 50 mV\n\nVg,Id\nmV,nA\n0,0.01\n100,0.1\n", {"id": [1e-11, 1e-10]}),
+        ("Vg,Vd,Id,Vg,Vd,Id\n0,1,2,0,3,4\n1,1,5,,,\n", {"vd": [1, 1, 3], "id": [2, 5, 4]}),
+        ("Vg (V),Id (nA) Vd=50mV,Id (nA) @ Vd=1\n0,1,2\n", {"vd": [0.05, 1], "id": [1e-9, 2e-9]}),
         ("vg,Id,Id (A/um)\n0,1,2\n", {"id": [1], "Id (A/um)": [2]}),
     ],
 )
@@ -107,6 +111,7 @@ def archive():
         ('device,vg\n"a,1\nb,2\nc,3\n', "never closed"),
         ("vg,id\n0,1\n1,2\n2,3\nvd,ig\n0,1\n", "line 5: starts a second table"),
         ("vg id ig\n0 1 2\n100000 3\n1 2 3\n1 2 3\n", "line 3.*do not line up"),
+        ("vg,Id (uA/um)\n0,1\n", "per width or area is not read"),
         ("type,vg\nn,1\nq,1\n", "neither n nor p"),
         (b"vg,id\n" + b"0,1\n" * 99 + b"1,2\0\0\0" + b"3\n", "zero bytes"),
         ("# soifit_table = 2\nvg,id\n0,1\n", "Upgrade soifit"),
@@ -125,6 +130,7 @@ def test_refusals_name_the_file_and_the_cause(read, content, cause):
         ("vg,vd,id\n" + "0,1,2\n" * 9 + "0,2\n1,1,2\n", "too few values in line 11"),
         ("vg,id\n0,1\n# 1,2\n2,3\n", "are comments"),
         ("vg,id\n0,1\n1,2\n2,3\nnext device\n0,1\n", "'next device' among the rows"),
+        ("vd,vg,id\n1,0,1\n,1,2\n,2,3\n2,0,1\n,1,2\n,2,3\n", "vd is empty in 4 of 6 rows"),
         ("vg,vbody,id\n0,0.5,1\n", "--column vb=vbody"),
         (
             "vg,id\n" + "".join(f"{n},{min(1e-3, 1e-6 * 2**n)}\n" for n in range(15)),

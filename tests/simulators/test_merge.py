@@ -100,6 +100,7 @@ def test_ngspice_reads_the_cards_values_from_the_copy(cli, folder, tmp_path):
             3,
             "overrules the card",
         ),
+        ("gidl", ".model m nmos level=54 tnom=25 toxe=2n lint=2n", 3, "Extract again with --set eot=2e-09"),
         ("subthreshold", ".model m nmos level=54", 2, "no model to merge"),
     ],
 )

@@ -12,6 +12,7 @@ from soifit.models.floating_body import capacitances
 from soifit.models.physics import ZERO_CELSIUS, body_factor, inversion_potential
 from soifit.support.errors import InputError
 
+_LARGEST_CB = 1e-8  # F
 _USUAL_DOPING = 5e23  # 1/m³
 _GEOMETRY = ("w", "l", "tox", "tsi", "tbox")
 
@@ -33,6 +34,12 @@ class Knowledge:
             )
         self._fixed = {name: value for name, value in fixed.items() if value is not None}
         self._process()
+        for name, most in (("CB", _LARGEST_CB), ("CGB", self.values["CB"]), ("CDB", self.values["CB"])):
+            if abs(self._fixed.get(name, 0.0)) > most:
+                raise InputError(
+                    f"{name} = {self._fixed[name]:g} F cannot be right: it is over {most:.3g} F. "
+                    f"Give it with its prefix, as in --fix {name}=3f."
+                )
         self._steady_state()
         self._saturation()
         for name, value in self._fixed.items():
@@ -114,7 +121,8 @@ class Knowledge:
             if not 0 < vbody < self.vd:
                 raise self._error(
                     f"vbody_dc = {rows.sign * vbody:g} V is not between the source and the drain, at "
-                    f"{rows.sign * self.vd:.3g} V, where a steady floating body has to be. Check its sign."
+                    f"{rows.sign * self.vd:.3g} V, where a steady floating body has to be. "
+                    "Check its sign and unit."
                 )
             self._know("VBDC", vbody, "given as vbody_dc")
         elif conductance:

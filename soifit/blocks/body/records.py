@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from soifit.blocks.body.binning import binned, charging_ends, smoothed
-from soifit.blocks.body.schedule import Circuit, Schedule, read_schedule
+from soifit.blocks.body.schedule import Circuit, Schedule, pulsed_rows, read_schedule
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.table import numbers, origin
@@ -27,7 +27,7 @@ class Records:
     def __init__(self, rows: Rows) -> None:
         self.rows, self.schedule = rows, read_schedule(rows, {})
         schedule, current = self.schedule, rows.optional("id")
-        self.pulsed = np.isfinite(numbers(rows.data, "t")) | np.isfinite(numbers(rows.data, "t_pulse"))
+        self.pulsed = pulsed_rows(rows)
         rows.leave_out(~self.pulsed, "not a pulsed record")
         rows.leave_out((schedule.record < 0) | np.isnan(current), "a value is missing, or the gate is off")
         rows.leave_out_flagged()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.table import Value, numbers, origin
+from soifit.measurements.table import Value, numbers, origin, source_index
 from soifit.models.body_transient import Bias, train_starts
 from soifit.models.floating_body import FloatingBody
 from soifit.support.errors import InputError
@@ -112,6 +112,13 @@ def _on_phase(on: Bias, starts: Vector, elapsed: Vector) -> tuple[Vector, Vector
     return result[0], result[1]
 
 
+def pulsed_rows(rows: Rows) -> Mask:
+    """Those with a time; but a DC sweep beside the records may have time stamps too."""
+    timed = np.isfinite(numbers(rows.data, "t")) | np.isfinite(numbers(rows.data, "t_pulse"))
+    pulsed = timed & (np.isnan(numbers(rows.data, "vg")) | np.isfinite(numbers(rows.data, "t_off")))
+    return np.asarray(pulsed if pulsed.any() else timed)
+
+
 def read_schedule(rows: Rows, defaults: Mapping[str, Value]) -> Schedule:
     """``defaults``, in the data's signs, stand in for a bias that the rows do not give."""
     data = rows.data
@@ -124,12 +131,13 @@ def read_schedule(rows: Rows, defaults: Mapping[str, Value]) -> Schedule:
 
     def setting(name: str, *others: str, default: float = np.nan) -> Vector:
         values = column(name, *others, default=float(defaults.get(name, default)))
-        if timed.any() and np.isnan(values[timed]).all():
-            raise rows.lacking(name)
+        file = source_index(data)
+        if (absent := timed & (np.bincount(file, timed & np.isfinite(values)) == 0)[file]).any():
+            raise rows.lacking(name, absent)
         return values
 
     t, t_pulse, pulse = column("t"), column("t_pulse"), column("pulse")
-    timed, in_train = np.isfinite(t) | np.isfinite(t_pulse), np.isfinite(pulse)
+    timed, in_train = pulsed_rows(rows), np.isfinite(pulse)
     pulse = np.where(in_train, pulse + (pulse[in_train] == 0).any(), 0.0)
     t_off = setting("t_off")
     t_on = np.where(in_train, setting("t_on") if in_train.any() else 0.0, 0.0)
@@ -143,7 +151,7 @@ def read_schedule(rows: Rows, defaults: Mapping[str, Value]) -> Schedule:
     levels = [rows.sign * (setting(*names) - source) for names in (("vg_on",), ("vg_off",), ("vdd", "vd"))]
     resistor = np.where(direct, 0.0, setting("r_sense", default=0.0 if direct.any() else np.nan))
     table = pd.DataFrame(dict(enumerate([*levels, resistor, t_off, t_on, pulse])))
-    whole = np.isfinite(elapsed) & table.notna().all(axis=1).to_numpy()
+    whole = timed & np.isfinite(elapsed) & table.notna().all(axis=1).to_numpy()
 
     record = np.full(len(rows), -1, np.intp)
     groups = table[whole].groupby(list(table.columns))

@@ -30,6 +30,8 @@ _EXAMPLES = {
     "vg_off": ("the gate's off level", "0"),
     "vdd": ("the drain's supply", "0.7"),
     "r_sense": ("the sense resistor, or 0 if there is none", "1k"),
+    "vb": ("the body's voltage", "0"),
+    "vd": ("the drain's voltage", "50m"),
     "tbox": ("the buried oxide's thickness", "100n"),
 }
 _POSITIVE = ("w", "l", "m", "tox", "tsi", "tbox", "nch", "eot", "toxg", "hfin", "tfin", "nfin", "nf", "cb")
@@ -69,7 +71,7 @@ class Rows:
         meaning, example = _EXAMPLES.get(name, ("a value", "VALUE"))
         return InputError(
             f"{origin(self.data, where)}: lacks {name} ({meaning}). Give it with --set {name}={example}, "
-            f"or name its column with --column {name}=SOURCE."
+            f"name its column with --column {name}=SOURCE, or list each file's in a manifest."
         )
 
     def number(self, name: str, default: float | None = None) -> Vector:

@@ -27,10 +27,10 @@ def export(card: Card) -> Export:
     source, drain = (_overlap(given, side, side) for side in ("IGS", "IGD"))
     values = common | source | drain | {"DLCIGD": cmg.value(given, "DLCIGD"), "VFBSDOFF": flat_band}
     overruling = dict.fromkeys(("AIGSD", "BIGSD", "CIGSD"))
-    models = [cmg_model(card), mapped_model(card, BSIM4, values, oxide, _WHAT, NGATE=0.0, **overruling)]
+    models = [cmg_model(card), mapped_model(card, BSIM4, values, "TOXG", _WHAT, NGATE=0.0, **overruling)]
     both = _overlap(given, "IGS", "IGSD")
     if not flat_band and both == _overlap(given, "IGD", "IGSD") and values["DLCIG"] == values["DLCIGD"]:
-        models.append(mapped_model(card, BSIMSOI, common | both | {"TOXQM": oxide}, oxide, _WHAT, NGATE=0.0))
+        models.append(mapped_model(card, BSIMSOI, common | both | {"TOXQM": oxide}, "TOXG", _WHAT, NGATE=0.0))
     else:
         remarks.append("Igs and Igd map to BSIMSOI only with VFBSD = 0, and source and drain alike.")
     return Export(tuple(models), remarks=tuple(remarks))

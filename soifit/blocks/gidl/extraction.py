@@ -161,7 +161,9 @@ class GidlExtraction(LeakageExtraction):
                     estimate, status="undetermined", stderr=None, interval=None, note=note
                 )
         if abs(outcome.values["PGIDL"] - 1) > 1e-9:
-            self.findings.notes.append("BSIM4 and BSIMSOI have no PGIDL. For those hosts, add --fix PGIDL=1.")
+            self.findings.notes.append(
+                "BSIM4 and BSIMSOI have no PGIDL. For those hosts, add --fix PGIDL=1 --fix PGISL=1."
+            )
 
 
 def _on_the_source_side(parameter: Parameter) -> Parameter:

@@ -32,7 +32,7 @@ def export(card: Card) -> Export:
             values["E" + side] -= flat_band
             values["C" + side] += 1e-5  # BSIM-CMG's guard against 0/0
         mapped = (
-            mapped_model(card, host, values, oxide, "GIDL and GISL", GIDLMOD=0.0) for host in (BSIM4, BSIMSOI)
+            mapped_model(card, host, values, "EOT", "GIDL and GISL", GIDLMOD=0.0) for host in (BSIM4, BSIMSOI)
         )
         return Export((cmg_model(card), *mapped))
     return Export((cmg_model(card),), remarks=(f"There is no exact map to BSIM4 or BSIMSOI: {why}",))

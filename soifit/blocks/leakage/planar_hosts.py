@@ -14,11 +14,11 @@ _WIDTH = 1e-5  # m
 
 
 def mapped_model(
-    card: Card, host: Host, values: Mapping[str, float], oxide: float, what: str, **requires: float | None
+    card: Card, host: Host, values: Mapping[str, float], oxide_name: str, what: str, **requires: float | None
 ) -> Model:
     """BSIMSOI has no XL, so its LINT takes that up."""
     given = simulator_values(card)
-    xl, lint, tnom = (cmg.value(given, name) for name in ("XL", "LINT", "TNOM"))
+    xl, lint, tnom, oxide = (cmg.value(given, name) for name in ("XL", "LINT", "TNOM", oxide_name))
     geometry = (
         {"TOXE": oxide, "XL": xl, "LINT": lint} if host is BSIM4 else {"TOX": oxide, "LINT": lint - xl / 2}
     )
@@ -28,7 +28,15 @@ def mapped_model(
         "with --set tnom=. W is the whole gated width."
     )
     needed = {"MTRLMOD": 0.0, "WINT": 0.0, "BINUNIT": 1.0, **requires}
-    return Model(model_name(card, host.master), host, values, {"TNOM": tnom, **geometry}, needed, remark)
+    return Model(
+        model_name(card, host.master),
+        host,
+        values,
+        {"TNOM": tnom, **geometry},
+        needed,
+        remark,
+        dict.fromkeys(("TOXE", "TOX"), oxide_name.lower()),
+    )
 
 
 def with_length_terms(

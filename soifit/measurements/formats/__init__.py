@@ -7,6 +7,7 @@ from pathlib import Path
 from soifit.measurements.cells import DecimalMark
 from soifit.measurements.formats import easyexpert, keithley, mdm, scopes
 from soifit.measurements.formats.record import NotData, Record
+from soifit.measurements.formats.stacking import stacked
 from soifit.measurements.formats.table import located, read_table
 from soifit.measurements.formats.text import Text, require_size
 from soifit.measurements.formats.workbook import SIGNATURES, read_workbook
@@ -50,4 +51,4 @@ def _read_text(text: Text) -> list[Record]:
     if keithley.is_buffer(layout):
         return keithley.read_buffer(text, layout)
     name = "PyMeasure results" if text.head[0].startswith("#Procedure:") else scopes.make_of(layout)
-    return [keithley.stack_steps(read_table(text, layout, name or "table"))]
+    return [stacked(read_table(text, layout, name or "table"))]

@@ -11,28 +11,9 @@ from soifit.measurements.formats.layout import Layout
 from soifit.measurements.formats.record import Record
 from soifit.measurements.formats.table import read_table
 from soifit.measurements.formats.text import Text
-from soifit.measurements.names import meaning_of
 
-_STEP = re.compile(r"(.+)\((\d+)\)")
 _BUFFER_UNITS = {"Amp": "Current (A)", "Volt": "Voltage (V)", "Ohm": "Resistance (Ω)", "Watt": "Power (W)"}
 _DAY = 86400.0
-
-
-def stack_steps(record: Record) -> Record:
-    """Steps that stand side by side, as DrainI(1) and DrainI(2), put one under the other."""
-    steps: dict[int, dict[str, str]] = {}
-    for label in record.rows:
-        if match := _STEP.fullmatch(str(label)):
-            steps.setdefault(int(match[2]), {})[match[0]] = match[1].strip()
-    if not steps or not any(meaning_of(name) for step in steps.values() for name in step.values()):
-        return record
-    shared = record.rows.drop(columns=[label for step in steps.values() for label in step])
-    parts = []
-    for number, labels in steps.items():
-        part = record.rows[list(labels)].rename(columns=labels).dropna(how="all")
-        parts.append(part.join(shared.drop(columns=list(part), errors="ignore")).assign(step=float(number)))
-    record.rows = pd.concat(parts)
-    return record
 
 
 def settings_4200(grid: list[list[str]], sheet: str) -> dict[str, list[str]]:

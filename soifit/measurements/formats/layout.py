@@ -70,8 +70,13 @@ def find_delimiter(text: Text) -> str:
     lines = lines[-_TAIL:]
 
     def merit(delimiter: str) -> int:
-        cells = [cell for line in lines for cell in split(line[:2000], delimiter)]
-        return sum(1 if looks_numeric(cell) else -bool(_UNSPLIT.search(cell)) for cell in cells)
+        rows = [split(line[:2000], delimiter) for line in lines]
+        cells = [cell for row in rows for cell in row]
+        # In a short table, a row of known names has to outweigh the numbers in its titles.
+        named = any(len(row) > 1 and all(map(meaning_of, row)) for row in rows)
+        return _TAIL * named + sum(
+            1 if looks_numeric(cell) else -bool(_UNSPLIT.search(cell)) for cell in cells
+        )
 
     present = [sign for sign in ("\t", ";", ",", "|", SPACES) if any(sign in line.strip() for line in lines)]
     return max(present, key=merit) if len(present) > 1 else (present or [","])[0]
