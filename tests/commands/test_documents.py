@@ -53,7 +53,8 @@ def test_the_python_page_runs_and_names_the_whole_api(tmp_path, monkeypatch, cap
     monkeypatch.chdir(tmp_path)
     Path("script.py").write_text(re.search(r"(?s)```python\n(.*?)```", page)[1])
     runpy.run_path("script.py")
-    assert capsys.readouterr().out.startswith("True 0.008")
+    passed, mobility = capsys.readouterr().out.split()[:2]
+    assert (passed, float(mobility)) == ("True", pytest.approx(0.008, rel=0.05, abs=0))
 
 
 @pytest.mark.parametrize("command", main.commands)

@@ -15,7 +15,7 @@ from soifit.reporting.scales import scale
 
 SECTIONS = (
     "Parameters",
-    "Markers are data and lines the card",
+    "Error by device",
     "What each stage did",
     "What the data left open",
     "Equations",

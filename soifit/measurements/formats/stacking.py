@@ -34,8 +34,8 @@ def _sweeps(labels: list[str]) -> Sweeps:
     twins = [match for match in map(_REPEATED.fullmatch, labels) if match]
     if len({match[1] for match in twins}) > 1:
         sweeps["step", 1.0] = {match[1]: match[1] for match in twins}
-        for match in twins:
-            sweeps.setdefault(("step", float(match[2])), {})[match[0]] = match[1]
+        for twin in twins:
+            sweeps.setdefault(("step", float(twin[2])), {})[twin[0]] = twin[1]
         return sweeps
     for label in labels:
         if match := _NUMBERED.fullmatch(label):
