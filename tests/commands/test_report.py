@@ -15,7 +15,7 @@ from soifit.reporting.scales import scale
 
 SECTIONS = (
     "Parameters",
-    "Error by device",
+    "Errors and unused points",
     "What each stage did",
     "What the data left open",
     "Equations",
