@@ -22,7 +22,7 @@ def test_the_sample_report_is_what_the_code_makes(program, tmp_path, monkeypatch
     def words(path):
         text = subprocess.check_output([program("pdftotext"), "-layout", path, "-"], text=True)
         # Versions, and the last digits of a fit, differ from machine to machine.
-        return re.findall(r"[A-Za-z]{3,}", text), re.findall(r"\d\.\d\d %", text)[:2]
+        return re.findall(r"(?<![\w.])[A-Za-z]{3,}", text), re.findall(r"\d\.\d\d %", text)[:2]
 
     assert words(sample.make(tmp_path)) == words(ROOT / "reports" / "sample.pdf"), (
         "Run python -m reports.sample"

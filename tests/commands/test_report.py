@@ -15,7 +15,7 @@ from soifit.reporting.scales import scale
 
 SECTIONS = (
     "Parameters",
-    "Errors and unused points",
+    "Data and model",
     "What each stage did",
     "What the data left open",
     "Equations",

@@ -52,7 +52,9 @@ def gallery(survey: Survey, bulk: bool, compared: Sequence[tuple[Signal, Vector]
                 which &= np.isin(rows.specimen, devices[spread_out(devices.size, _MOST_IN_LATER_CHAPTERS)])
                 caption = f"An even spread of the {devices.size} devices."
             chapters.append(
-                comparison.chapter(f"{name} against {sweep.capitalize() or 'row'}", which, caption)
+                comparison.chapter(
+                    f"Data and model: {name} against {sweep.capitalize() or 'row'}", which, caption
+                )
             )
             busiest = comparison.busiest(which)
             main.append(comparison.plot(f"{name}, {_label(survey, busiest)}", busiest))
