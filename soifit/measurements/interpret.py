@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from soifit.measurements.cells import is_code, is_plain_number
 from soifit.measurements.formats.record import Record
-from soifit.measurements.names import TEXTS, UNITS, base_unit, key
+from soifit.measurements.names import DIFFERENCES, TEXTS, UNITS, base_unit, key, meaning_of
 from soifit.measurements.naming import Reading, cells_of, find_readings
 from soifit.measurements.options import Options
 from soifit.measurements.table import Measurements, Value, flagged, remarked
@@ -50,11 +50,26 @@ def interpret(record: Record, file: str, options: Options) -> tuple[Measurements
             "add --column vb=vbody."
         )
         data = remarked(data, warnings=[hint])
-    data = flagged(remarked(data, warnings=_merged_cells(data, place)), overflows, "overflow")
+    data = flagged(
+        remarked(data, warnings=[*_merged_cells(data, place), *_unread(data, place)]), overflows, "overflow"
+    )
     for one, value in values.items():
         if one.label in record.compliance and not one.in_header:
             data = flagged(data, np.abs(value) >= _NEAR_LIMIT * record.compliance[one.label], "compliance")
     return data, {one.meaning.name for one in readings if one.chosen}
+
+
+def _unread(data: Measurements, place: str) -> list[str]:
+    """A bias that is stated but not understood would otherwise pass for 0 V."""
+    meanings = {label: meaning_of(label) for label in data.header if label not in UNITS}
+    return [
+        f"{place}: {label} = {data.header[label]} is not understood, and not used. "
+        f"Give it with --set {name}=VALUE."
+        for label, meaning in meanings.items()
+        if meaning
+        and (name := DIFFERENCES.get(meaning.name, (meaning.name, "", 1))[0]) in ("vs", "vb", "ve")
+        and name not in data
+    ]
 
 
 def _merged_cells(data: Measurements, place: str) -> list[str]:
@@ -88,13 +103,11 @@ def _read(reading: Reading, record: Record, place: str, options: Options) -> Any
         is_meant = (
             reading.chosen or fault.ambiguous or (label == name and name not in ("type", "vb", "x", "y"))
         )
-        if fault.all_bad and (not is_meant or (reading.in_header and name in options.settings)):
+        if fault.all_bad and (not is_meant or name in options.settings):
             return None
         where = label if reading.in_header else f"line {record.rows.index[fault.row]}, column {label!r}"
         remedy = (
-            "Correct it, or leave it empty."
-            if not reading.in_header
-            else f"Correct it, or use --set {name}=VALUE."
+            f"Correct it, or use --set {name}=VALUE." if fault.all_bad else "Correct it, or leave it empty."
         )
         remedy = "Say which with --set decimal=comma or --set decimal=point." if fault.ambiguous else remedy
         raise InputError(f"{place}, {where}: {fault}. {remedy}") from None

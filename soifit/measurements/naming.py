@@ -102,10 +102,10 @@ def _best(rivals: list[Reading], record: Record, place: str) -> Reading:
     """Of the labels that claim one name: a column before a header value, soifit's own name before another."""
     name = rivals[0].meaning.name
 
-    def rank(one: Reading) -> tuple[bool, bool, bool, bool]:
+    def rank(one: Reading) -> tuple[bool, ...]:
         is_empty = not one.in_header and len(rivals) > 1 and not record.rows[one.label].count()
-        own = key(split_label(re.sub(r" #\d+$", "", one.label))[0]) == key(name)
-        return not is_empty, not one.in_header, one.meaning.understood, own
+        own = re.sub(r" #\d+$", "", one.label) == name
+        return not is_empty, not one.in_header, one.meaning.understood, not one.against, own
 
     best = max(rivals, key=rank)
     if not best.meaning.understood:

@@ -35,7 +35,7 @@ def doubts(data: Measurements) -> list[str]:
         data = select(data, np.sort(np.random.default_rng(0).integers(len(data), size=_SAMPLE)))
     trusted = texts(data, "flag") == "" if "flag" in data else np.ones(len(data), bool)
     found = [_out_of_range(data, name, trusted) for name in _RANGES if name in data]
-    return [doubt for doubt in (*found, _kelvin(data), _signs(data, trusted)) if doubt]
+    return [doubt for doubt in (*found, _multiplier(data), _kelvin(data), _signs(data, trusted)) if doubt]
 
 
 def require_plausible(data: Measurements) -> None:
@@ -58,6 +58,16 @@ def _out_of_range(data: Measurements, name: str, trusted: NDArray[np.bool_]) -> 
     else:
         remedy = f"If it is in {likely}, say so with --set {name}={value:g}{likely}."
     return f"{origin(data, wrong)}: {name} = {value:g} {unit} cannot be right. {remedy}"
+
+
+def _multiplier(data: Measurements) -> str | None:
+    if not (wrong := numbers(data, "m") % 1 > 0).any():
+        return None
+    return (
+        f"{origin(data, wrong)}: m = {numbers(data, 'm')[wrong][0]:g} cannot be right for a count of "
+        "parallel devices. "
+        "If the column is something else, rename it with --column other=m."
+    )
 
 
 def _kelvin(data: Measurements) -> str | None:

@@ -15,8 +15,9 @@ from soifit.support.errors import InputError
 def with_tabs(text: Text) -> Text:
     """The same lines with a tab between cells."""
     layout, lines = find_layout(text, SPACES), text.lines()
-    table = [n for n in range(layout.name_row, len(lines)) if n == layout.name_row or not _is_idle(lines[n])]
-    lines[layout.name_row] = re.sub(r"^\s*[#%!]", lambda sign: " " * len(sign[0]), lines[layout.name_row])
+    for n in range(layout.name_row, layout.start):
+        lines[n] = re.sub(r"^\s*[#%!]", lambda sign: " " * len(sign[0]), lines[n])
+    table = [n for n in range(layout.name_row, len(lines)) if not _is_idle(lines[n])]
     tabbed = {
         n: "\t".join(split(lines[n], SPACES) if re.search(r'["(\[]', lines[n]) else lines[n].split())
         for n in table

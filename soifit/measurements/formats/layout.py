@@ -156,10 +156,14 @@ def _names(
 ) -> tuple[int, list[str], int]:
     """The line of the column names, the names with their units, and the line after them."""
     candidates = dict(before)
-    comment = next((n for n in reversed(range(first)) if not is_rule(text.head[n])), None)
-    if comment is not None and is_comment(text.head[comment]) and "=" not in text.head[comment]:
+    # Names and units may stand in the last comments.
+    for comment in [n for n in range(first) if not is_rule(text.head[n])][-2:]:
         cells = split(text.head[comment].lstrip("# \t"), delimiter)
-        if not any(map(looks_numeric, cells)):
+        if (
+            is_comment(text.head[comment])
+            and "=" not in text.head[comment]
+            and not any(map(looks_numeric, cells))
+        ):
             candidates[comment] = cells
     wide = {n: cells for n, cells in candidates.items() if _census(cells, numeric)[1] > 0.6 * len(numeric)}
     wide = {n: cells for n, cells in wide.items() if len(cells) > numeric[-1]}
@@ -169,17 +173,18 @@ def _names(
         start = max([n + 1 for n in range(first) if text.head[n]], default=0)
         return start, [], start
 
-    def merit(number: int) -> tuple[bool, int, bool, int]:
-        known = sum(meaning_of(cell) is not None for cell in wide[number])
-        return not (_is_units(wide[number]) and number > min(wide)), known, number in before, number
+    def merit(number: int) -> tuple[int, bool, bool, int]:
+        known = sum(meaning_of(cell) is not None and parse_unit(cell) is None for cell in wide[number])
+        return known, not is_units(wide[number]), number in before, number
 
     name_row = max(wide, key=merit)
     labels, start = wide[name_row], name_row + 1
     if labels[0].startswith(("%", "!", "//", "#")):
         labels = split(text.head[name_row].lstrip("%!/# \t"), delimiter) if len(labels[0]) > 1 else labels
-    for number, cells in before.items():
-        if number >= start and _is_units(cells):
-            start = number + 1
+    for number, cells in sorted(candidates.items()):
+        just_above = number == name_row - 1 and len(cells) == len(labels)
+        if (number >= start or just_above) and is_units(cells):
+            start = max(start, number + 1)
             units = [cell.strip("()[] ") for cell in cells]
             labels = [_with_unit(*pair) for pair in zip_longest(labels, units, fillvalue="")]
     return name_row, labels, start
@@ -189,7 +194,7 @@ def _with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if label and unit.strip("-1") and split_label(label)[1] != unit else label
 
 
-def _is_units(cells: Cells) -> bool:
+def is_units(cells: Cells) -> bool:
     given = [cell for cell in cells if cell.strip("-1")]
     units = sum(cell[0] in "([" or parse_unit(cell) is not None for cell in given)
     return 0 < len(given) <= 2 * units and not any(map(looks_numeric, given))

@@ -8,7 +8,15 @@ import pandas as pd
 from soifit.measurements.cells import is_missing, looks_numeric
 from soifit.measurements.formats.aligned import with_tabs
 from soifit.measurements.formats.body import Body, read_body, too_many_cells
-from soifit.measurements.formats.layout import SPACES, Layout, find_delimiter, find_layout, split, unnamed
+from soifit.measurements.formats.layout import (
+    SPACES,
+    Layout,
+    find_delimiter,
+    find_layout,
+    is_units,
+    split,
+    unnamed,
+)
 from soifit.measurements.formats.record import NotData, Record
 from soifit.measurements.formats.remarks import assignments, header_of
 from soifit.measurements.formats.text import Text
@@ -97,9 +105,9 @@ def _set_aside_words(text: Text, layout: Layout, body: Body) -> None:
         cells = [cell.strip() for cell in row if isinstance(cell, str) and cell.strip(" \t-=:+")]
         if [cell.lower() for cell in cells] in repeats or all(map(is_missing, cells)):
             continue
-        if line < last and sum(meaning_of(cell) is not None for cell in cells) > 1:
+        if line < last and (sum(meaning_of(cell) is not None for cell in cells) > 1 or is_units(cells)):
             raise InputError(
-                f"{text.name}, line {line}: starts a second table, with other columns. "
+                f"{text.name}, line {line}: starts a second table, with other columns or units. "
                 "Give each its own file."
             )
         body.comments[line] = layout.delimiter.join(cells)
