@@ -89,7 +89,7 @@ def validated(content: Any, model: type[Model], origin: str) -> Model:
             cause = fault["msg"].removeprefix("Value error, ")
             if fault["type"] == "missing":
                 cause = "is missing. Add it."
-            elif place == "format":
+            elif place == "format" and isinstance(fault["input"], int):
                 cause = f"is {fault['input']!r}, and this release reads format 1. Upgrade soifit."
             elif fault["type"] != "value_error" and not isinstance(fault["input"], dict | list):
                 cause += f", not {fault['input']!r}."
