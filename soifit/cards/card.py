@@ -117,6 +117,11 @@ def card_values(card: Card) -> dict[str, float]:
     return _Values((name, entry.value) for name, entry in card.parameters.items())
 
 
+def card_sign(card: Card) -> int:
+    """What turns n-type voltages and currents into the card's own, and back."""
+    return 1 if card.type == "n" else -1
+
+
 def card_text(card: Card) -> str:
     """The content of card.json."""
     return json.dumps(card.model_dump(mode="json"), indent=1, ensure_ascii=True) + "\n"

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from soifit.measurements.units import NUMBER
+from soifit.measurements.units import NUMBER, PREFIXES
 
 _COMMENT = re.compile(r"(?m)^[ \t]*\*[^\r\n]*|(?:(?<!\S)\$|;|//)[^\r\n]*")
 _STATEMENT = re.compile(
@@ -13,7 +13,6 @@ _STATEMENT = re.compile(
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|\{[^}]*\}|(?P<name>[A-Za-z_]\w*)\s*=(?!=)""")
 _CONTINUATION = re.compile(r"(?m)^([ \t]*)\+|\\(?=[ \t]*\r?$)")
 _SPICE_NUMBER = re.compile(rf"({NUMBER})(meg|[afpnumkgt])?[a-z]*", re.I)
-_POWERS = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g": 9, "t": 12, "": 0}
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Assignment:
         """None for an expression."""
         if not (match := _SPICE_NUMBER.fullmatch(self.text.strip("'{} "))):
             return None
-        return float(match[1]) * 10.0 ** _POWERS[(match[2] or "").lower()]
+        return float(match[1]) * 10.0 ** PREFIXES.get((match[2] or "").lower(), 0)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from soifit.blocks.body.device import device
-from soifit.cards.card import Card, card_values, read_card
+from soifit.cards.card import Card, card_sign, card_values, read_card
 from soifit.models import body_transient
 from soifit.support.errors import InputError
 
@@ -37,7 +37,7 @@ def waveform(
         )
     except ValueError as error:
         raise InputError("corners, vg and vd have to be numbers, and lists of one length.") from error
-    sign = 1.0 if card.type == "n" else -1.0
+    sign = card_sign(card)
     if not knots.size or not np.isfinite([*times, *knots, *gate, *drain]).all() or (np.diff(knots) < 0).any():
         raise InputError("A waveform needs finite numbers, and corners that do not go back in time.")
     if (sign * drain < 0).any() or r_sense < 0:

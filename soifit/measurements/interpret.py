@@ -44,22 +44,23 @@ def interpret(record: Record, file: str, options: Options) -> tuple[Measurements
         notes=(*record.notes, *_notes(list(values), bipolar)),
         warnings=tuple(record.warnings),
     )
-    if "vbody" in data and not any(name in data for name in ("vb", "vb1", "t", "t_pulse")):
-        hint = (
-            f"{place}: vbody is a simulator's answer, and is not read. If it is a bias, "
-            "add --column vb=vbody."
-        )
-        data = remarked(data, warnings=[hint])
-    data = flagged(
-        remarked(data, warnings=[*_merged_cells(data, place), *_unread(data, place)]), overflows, "overflow"
-    )
+    warnings = [*_unread_vbody(data, place), *_merged_cells(data, place), *_unread_biases(data, place)]
+    data = flagged(remarked(data, warnings=warnings), overflows, "overflow")
     for one, value in values.items():
         if one.label in record.compliance and not one.in_header:
             data = flagged(data, np.abs(value) >= _NEAR_LIMIT * record.compliance[one.label], "compliance")
     return data, {one.meaning.name for one in readings if one.chosen}
 
 
-def _unread(data: Measurements, place: str) -> list[str]:
+def _unread_vbody(data: Measurements, place: str) -> list[str]:
+    if "vbody" not in data or any(name in data for name in ("vb", "vb1", "t", "t_pulse")):
+        return []
+    return [
+        f"{place}: vbody is a simulator's answer, and is not read. If it is a bias, add --column vb=vbody."
+    ]
+
+
+def _unread_biases(data: Measurements, place: str) -> list[str]:
     """A bias that is stated but not understood would otherwise pass for 0 V."""
     meanings = {label: meaning_of(label) for label in data.header if label not in UNITS}
     return [

@@ -12,7 +12,7 @@ NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 ZERO_CELSIUS = 273.15
 
 _QUANTITY = re.compile(rf"({NUMBER})(\s*)(.*)", re.DOTALL)
-_PREFIXES = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g": 9, "t": 12}
+PREFIXES = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g": 9, "t": 12}
 _PRINTED = dict(zip(range(-18, 13, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 _BASES = {
     spelling: base
@@ -69,11 +69,11 @@ def parse_unit(text: str, base: str | None = None) -> Unit | None:
         return Unit("°F")
     if base == "m" and lower == "a":
         return Unit("m", -10)
-    if base not in (None, "°C") and lower in _PREFIXES and _BASES.get(lower) != base:
+    if base not in (None, "°C") and lower in PREFIXES and _BASES.get(lower) != base:
         return Unit(base or "", _power(word, base))
     if lower in _WHOLE:
         return _WHOLE[lower]
-    for prefix in ("", *_PREFIXES):
+    for prefix in ("", *PREFIXES):
         if lower.startswith(prefix) and (found := _BASES.get(lower[len(prefix) :])):
             if found == "s" and (base == "S" or (base is None and word.endswith("S"))):
                 found = "S"
@@ -83,7 +83,7 @@ def parse_unit(text: str, base: str | None = None) -> Unit | None:
 
 def _power(prefix: str, base: str | None) -> int:
     # Nobody probes megavolts or megaamperes: there, a capital M is a milli written in capitals.
-    return 6 if prefix == "M" and base in (None, "Ω", "Hz") else _PREFIXES[prefix.lower()]
+    return 6 if prefix == "M" and base in (None, "Ω", "Hz") else PREFIXES[prefix.lower()]
 
 
 def split_quantity(text: str, base: str | None = None) -> tuple[float, Unit | None]:
@@ -100,7 +100,7 @@ def split_quantity(text: str, base: str | None = None) -> tuple[float, Unit | No
         unit = Unit("m", -3)
     elif (
         base is None
-        and suffix.lower() in _PREFIXES
+        and suffix.lower() in PREFIXES
         and suffix not in ("A", "F")
         and not (suffix == "m" and space)
     ):

@@ -7,7 +7,7 @@ import numpy as np
 from soifit.blocks.bjt_ii.runs import Bias
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.trials import Pass, Points, Readings, Trial, relative_errors, spanning
-from soifit.cards.card import Card, card_values
+from soifit.cards.card import Card, card_sign, card_values
 from soifit.cards.export import BSIMSOI, Export, Model, model_name, own_and_shared
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements
@@ -24,7 +24,7 @@ def export(card: Card) -> Export:
 
 def trials(card: Card, exported: Export) -> list[Trial]:
     """M is the ionization current, from a run without it, over Ic, from a run without the bipolar."""
-    values, sign = card_values(card), 1.0 if card.type == "n" else -1.0
+    values, sign = card_values(card), card_sign(card)
     ranges = {
         "l": (1e-6, 1e-6),
         "temp": (values["TNOM"],) * 2,

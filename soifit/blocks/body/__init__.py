@@ -14,7 +14,7 @@ from soifit.blocks.body.schedule import MOST_PULSES, Circuit, Response, Schedule
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import Gallery
 from soifit.blocks.trials import Trial
-from soifit.cards.card import Card, card_values
+from soifit.cards.card import Card, card_sign, card_values
 from soifit.cards.export import Export
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, numbers
@@ -102,7 +102,7 @@ class Body(Block):
 
 
 def _own_circuit(card: Card) -> Circuit:
-    sign = 1.0 if card.type == "n" else -1.0
+    sign = card_sign(card)
     if missing := [name for name in Circuit._fields if name not in card.conditions]:
         raise InputError(f"The card's conditions lack {missing[0]}. Extract the card again.")
     return Circuit(

@@ -8,7 +8,7 @@ import numpy as np
 from soifit.blocks.body.device import device
 from soifit.blocks.body.schedule import Circuit
 from soifit.blocks.trials import Transient, Trial
-from soifit.cards.card import Card, card_values
+from soifit.cards.card import Card, card_sign, card_values
 from soifit.cards.export import Export, Host, Model, model_name, number, verilog_parameter
 from soifit.fitting.problem import Vector
 from soifit.models import body_transient, floating_body
@@ -50,7 +50,7 @@ _OFF_TIMES, _ON_TIME, _EDGE = (0.1, 1.0, 6.0), 3.0, 1e-5  # in settling times
 
 
 def export(card: Card) -> Export:
-    given, sign = card_values(card), 1 if card.type == "n" else -1
+    given, sign = card_values(card), card_sign(card)
     given["TNOM"] = given["TEMP"]
     body, fet = ({"TYPE": sign, **{name: given[name] for name in names}} for names in (_BODY, _FET))
     name = model_name(card)
@@ -95,7 +95,7 @@ def _spice_softplus(x: str, width: float) -> str:
 
 def trials(card: Card, exported: Export, circuit: Circuit) -> list[Trial]:
     """Three off-times in a row, from a tenth of the settling time to six times it, at the card's bias."""
-    values, sign = card_values(card), 1.0 if card.type == "n" else -1.0
+    values, sign = card_values(card), card_sign(card)
     spans = [_EDGE * 100, *(span for off in _OFF_TIMES for span in (_EDGE, off, _EDGE, _ON_TIME))]
     corners = values["TSETTLE"] * np.cumsum([0.0, *spans])
     gate = np.array([circuit.vg_on] * 2 + ([circuit.vg_off] * 2 + [circuit.vg_on] * 2) * len(_OFF_TIMES))

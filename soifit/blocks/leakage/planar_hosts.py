@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from soifit.blocks.leakage.simulation import added_errors, at_points, bias_table
 from soifit.blocks.trials import Pass, Points, Readings
-from soifit.cards.card import Card
+from soifit.cards.card import Card, card_sign
 from soifit.cards.export import BSIM4, Host, Model, model_name, simulator_values
 from soifit.fitting.problem import Vector
 from soifit.models import cmg
@@ -55,7 +55,7 @@ def mapped_trial(
     fixture: Mapping[str, float],
 ) -> Points:
     """The host's terminal currents, less those of a run with the values ``off``, against the card's own."""
-    sign, table = 1.0 if card.type == "n" else -1.0, bias_table(card, nominal=True).assign(w=_WIDTH)
+    sign, table = card_sign(card), bias_table(card, nominal=True).assign(w=_WIDTH)
     ours = currents(simulator_values(card), at_points(card, table, _WIDTH))
 
     def errors(readings: Sequence[Readings]) -> Vector:

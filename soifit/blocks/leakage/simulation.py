@@ -9,7 +9,7 @@ import pandas as pd
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.leakage.process import conditions
 from soifit.blocks.trials import Pass, Points, Readings, relative_errors, spanning
-from soifit.cards.card import Card
+from soifit.cards.card import Card, card_sign
 from soifit.cards.export import Host, Model, model_name, own_and_shared, simulator_values
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements
@@ -102,7 +102,7 @@ def cmg_model(card: Card) -> Model:
 
 def bias_table(card: Card, *, nominal: bool = False) -> pd.DataFrame:
     """Points over the valid range, with Vds of the device's own sign. `vb` is the fourth terminal."""
-    tnom, sign = cmg.value(simulator_values(card), "TNOM"), 1.0 if card.type == "n" else -1.0
+    tnom, sign = cmg.value(simulator_values(card), "TNOM"), card_sign(card)
     rest = dict.fromkeys(("vg", "vd", "vs", "vb", "ve"), (0.0, 0.0))
     table = spanning(card, {"l": (1e-6, 1e-6), "temp": (tnom, tnom), **rest})
     table["vd"] = table["vs"] + sign * np.maximum(np.abs(table["vd"] - table["vs"]), 0.01)
@@ -142,7 +142,7 @@ def cmg_trial(
     needs: Sequence[str] = (),
 ) -> Points:
     """``currents`` gives what the mechanism adds at the terminals d and g, from the channel's ``needs``."""
-    values, sign = simulator_values(card), 1.0 if card.type == "n" else -1.0
+    values, sign = simulator_values(card), card_sign(card)
     table = bias_table(card).assign(nfin=10.0)
     at = at_points(card, table, cmg.fin_width(values, 10.0))
     plain = {name: 0.0 for name, entry in card.parameters.items() if entry.kind == "term"} | _ALL_OFF

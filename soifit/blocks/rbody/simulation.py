@@ -9,7 +9,7 @@ from soifit.blocks.common.rows import Rows
 from soifit.blocks.rbody.parameters import LOCALS, coefficients, complete_values
 from soifit.blocks.rbody.structure import STACK, conditions
 from soifit.blocks.trials import Pass, Points, Readings, Trial, relative_errors, spanning
-from soifit.cards.card import Card
+from soifit.cards.card import Card, card_sign
 from soifit.cards.export import Export, Host, Model, model_name, number, verilog_parameter
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements
@@ -26,7 +26,7 @@ _DRIVE = 0.01  # V, on each contact
 
 def export(card: Card) -> Export:
     """The module's defaults are the card, so it also runs with no model card."""
-    given, sign = complete_values(card), 1 if card.type == "n" else -1
+    given, sign = complete_values(card), card_sign(card)
     values: dict[str, float] = {"TYPE": sign}
     lines = [
         f'    (* units="", desc="1: n-type, -1: p-type" *) parameter integer TYPE = {sign} from [-1:1] '

@@ -121,16 +121,14 @@ def _set_aside_words(text: Text, layout: Layout, body: Body) -> None:
 
 def _drop_unnamed(text: Text, layout: Layout, body: Body) -> None:
     """Numbers to the right of the last name mean that the cells of a row have slipped."""
-    nameless = [label for place, label in enumerate(body.rows) if label == unnamed(place)]
-    nameless += [label for label in body.rows.columns[len(layout.labels) :] if label not in nameless]
-    named = [place for place, label in enumerate(body.rows) if label not in nameless]
-    for label in nameless:
-        cells = body.rows[label].dropna()
-        if named and list(body.rows).index(label) > named[-1] - (len(layout.labels) - body.rows.shape[1]):
-            for line, cell in cells.items():
-                if not isinstance(cell, str) or looks_numeric(cell.strip()):
-                    raise too_many_cells(text, int(str(line)))
-    body.rows = body.rows.drop(columns=[label for label in nameless if not body.rows[label].count()])
+    named = [label for place, label in enumerate(layout.labels) if label != unnamed(place)]
+    beyond = body.rows.columns[layout.labels.index(named[-1]) + 1 :] if named else ()
+    for label in beyond:
+        for line, cell in body.rows[label].dropna().items():
+            if not isinstance(cell, str) or looks_numeric(cell.strip()):
+                raise too_many_cells(text, int(str(line)))
+    empty = [label for label in body.rows.columns if label not in named and not body.rows[label].count()]
+    body.rows = body.rows.drop(columns=empty)
 
 
 def _apply_comments(text: Text, layout: Layout, body: Body, header: dict[str, str]) -> list[str]:
