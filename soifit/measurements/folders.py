@@ -13,8 +13,7 @@ _OTHER_KIND = re.compile(
     r"(?i)\.(pdf|png|jpe?g|gif|bmp|svg|tiff?|md|rst|html|docx?|pptx?|pyc?|ipynb|m|sh|bat|json|toml|ya?ml|ini|xml"
     r"|lib|scs|va|osdi|zip|gz|db|bak|part)$"
 )
-# A folder with one of these holds soifit's results.
-_RESULT_MARKS = {"card.json", "lot.csv"}
+_RESULT_FILES = ("card.json", "fit.csv", "lot.csv")
 
 
 def files_in(place: Path) -> tuple[list[Path], list[Path]]:
@@ -28,11 +27,12 @@ def files_in(place: Path) -> tuple[list[Path], list[Path]]:
     found: list[Path] = []
     for folder, below, names in os.walk(place):
         below[:] = [name for name in below if not name.startswith((".", "__"))]
-        if _RESULT_MARKS & set(names):
-            names = [name for name in names if name not in ("fit.csv", *_RESULT_MARKS)] * (
-                Path(folder) == place
-            )
-            below[:] = below * (Path(folder) == place)
+        # A user's own table may be called lot.csv too, but has no folder of cards beside it.
+        if "card.json" in names or ("lot.csv" in names and "cards" in below):
+            if Path(folder) != place:
+                below.clear()
+                continue
+            names = [name for name in names if name not in _RESULT_FILES]
         found += [Path(folder, name) for name in names if not name.startswith((".", "~$"))]
         if len(found) > _MOST_FILES:
             raise InputError(

@@ -1,5 +1,6 @@
 """A folder's manifest: the device, size and temperature of files that do not state them."""
 
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any
 
 from soifit.measurements.cells import DecimalMark
 from soifit.measurements.formats.layout import is_comment, is_rule, split
-from soifit.measurements.names import DIFFERENCES, Meaning, key, meaning_of
+from soifit.measurements.names import as_terminal, key, meaning_of
 from soifit.measurements.table import Value
 from soifit.measurements.values import single_value
 from soifit.support.errors import InputError, listing, suggest
@@ -126,10 +127,10 @@ def _values(given: dict[str, Any], place: str, mark: DecimalMark) -> dict[str, V
     values: dict[str, Value] = {}
     for label, cell in given.items():
         meaning = meaning_of(label)
-        if meaning and (meaning.name == "t" or meaning.name in DIFFERENCES):
-            name = "temp" if meaning.name == "t" else DIFFERENCES[meaning.name][0]
-            meaning = Meaning(name, meaning.unit_text, meaning.unit)
+        if meaning and meaning.name == "t":
+            meaning = replace(meaning, name="temp")
         try:
+            meaning = meaning and as_terminal(meaning)
             if not isinstance(cell, str | int | float):
                 raise ValueError(
                     'it is not a single value, and a file\'s table is written [files."NAME.csv"]'

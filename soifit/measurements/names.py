@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from soifit.measurements.units import Unit, measures, parse_unit, plain
@@ -22,8 +22,8 @@ UNITS: dict[str, str | None] = {
         "S": "gmb gds",
         "F": "cb",
         "Hz": "freq",
-        None: "m nf nfin x y pulse samples segment record used bulkmod geomod iimod igclamp epsrox epsrsub "
-        "phig easub k1 ntox poxedge",
+        None: "m nf nfin x y pulse samples segment record used bulkmod genmod geomod iimod igclamp "
+        "epsrox epsrsub phig easub k1 ntox poxedge",
     }.items()
     for name in names.split()
 }
@@ -143,6 +143,16 @@ def meaning_of(label: str) -> Meaning | None:
         # A bare prefix is no unit here: `id_n` and `vg_m` are other quantities.
         return found if found.unit and parse_unit(match[2]) else None
     return None
+
+
+def as_terminal(meaning: Meaning) -> Meaning:
+    """Vgs as vg, for a value given from outside a file. ValueError for Vsg and the like."""
+    if meaning.name not in DIFFERENCES:
+        return meaning
+    terminal, _, sign = DIFFERENCES[meaning.name]
+    if sign < 0:
+        raise ValueError(f"it has the opposite sign of {terminal}, so give {terminal} itself, against ground")
+    return replace(meaning, name=terminal)
 
 
 def is_text_label(label: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.measurements.cells import DecimalMark, is_code
-from soifit.measurements.names import DIFFERENCES, TEXTS, UNITS, Meaning, meaning_of
+from soifit.measurements.names import TEXTS, UNITS, Meaning, as_terminal, meaning_of
 from soifit.measurements.table import Measurements, Value, origin
 from soifit.measurements.units import parse_quantity
 from soifit.measurements.values import single_value
@@ -36,8 +36,10 @@ class Options:
 
 def _own_name(label: str, option: str) -> Meaning:
     meaning = Meaning("temp") if label == "T" else meaning_of(label) or Meaning(label.strip().lower())
-    if meaning.name in DIFFERENCES and DIFFERENCES[meaning.name][2] > 0:
-        meaning = replace(meaning, name=DIFFERENCES[meaning.name][0])
+    try:
+        meaning = as_terminal(meaning)
+    except ValueError as error:
+        raise InputError(f"{option} {label}: {error}.") from None
     if not meaning.understood or (meaning.unit and option == "--column"):
         raise InputError(
             f"{option} {label}: give the name alone, as {meaning.name}, and the unit after the =."

@@ -61,6 +61,7 @@ def test_a_manifest_serves_a_folder_and_each_file_alone(saved, name, content):
     [
         ("manifest.csv", "name,l\na,1u\n", "no column `file`"),
         ("manifest.csv", "file,l\na.csv,short\n", "line 2, l: 'short' is not a number"),
+        ("manifest.csv", "file,Vsb\n*,1\n", "give vb itself"),
         ("manifest.toml", '["a.csv"]\nl = 1e-6\n', r"\[files"),
     ],
 )
@@ -152,3 +153,16 @@ def test_a_drain_current_that_is_negative_for_a_reason_is_not_questioned(read, r
 def test_a_manifests_misspelt_name_is_reported(saved):
     saved("file,l\n*,1u\nshrot.csv,0.13u\n", "manifest.csv")
     assert "Did you mean 'short.csv'" in soifit.read(saved(ROWS, "short.csv")).warnings[0]
+
+
+def test_a_setting_with_the_opposite_sign_is_refused_and_a_selector_is_known(read):
+    with pytest.raises(soifit.InputError, match="give vb itself"):
+        read(ROWS, settings={"vsb": 1})
+    assert read(ROWS, settings={"genmod": 1}).warnings == ()
+
+
+def test_a_users_table_named_lot_is_data_and_a_lots_result_is_not(saved):
+    folder = saved(ROWS, "all/mine/lot.csv").parents[1]
+    saved("die,passed\n1,1\n", "all/out/lot.csv")
+    saved("{}", "all/out/cards/1.json")
+    assert [Path(source.path).parent.name for source in soifit.read(folder).sources] == ["mine"]
