@@ -9,7 +9,7 @@ from soifit.cards.card import Entry, OpenQuestion, Quality, StageSummary
 from soifit.fitting.outcome import ALL_HELD, Estimate, Outcome
 from soifit.fitting.problem import Vector
 from soifit.fitting.recipe import Limits
-from soifit.fitting.uncertainty import AUTOCORRELATED_ABOVE
+from soifit.fitting.residuals import AUTOCORRELATED_ABOVE
 from soifit.support.errors import counted, listing
 
 SKIPPED_FILE = "Passed over"  # how the readers begin a notice of a file that holds no data of this kind

@@ -8,9 +8,9 @@ from soifit.fitting.outcome import Estimate, derived_estimates, strong_pairs, wh
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import State
 from soifit.fitting.profile import profile_ends
+from soifit.fitting.residuals import AUTOCORRELATED_ABOVE
 from soifit.fitting.solver import FINE, ROUGH, Linearisation, Solver
 from soifit.fitting.uncertainty import (
-    AUTOCORRELATED_ABOVE,
     UNDETERMINED_ABOVE,
     Z_95,
     Uncertainty,
@@ -72,9 +72,15 @@ def final_fit(
         weak, valley = [*weak, name], []
         values = _polish(solver, values, linear, [n for n in adjusted if n not in weak], [name])
         linear = solver.linearise(values, names, precise=True)
+    shapes = _unfitted_shapes(solver, adjusted, idle, linear)
+    if shapes:
+        linear = solver.linearise(values, names + shapes, precise=True)
+    linear = solver.for_intervals(linear)
+    held = assumed + weak + shapes
+    held += undetermined(linear, held)
     groupings = [problem.points[column].to_numpy()[solver.chosen] for column in ("curve", "specimen")]
-    uncertainty = Uncertainty(linear, assumed + weak, assumed, groupings, rivals, valley)
-    correlations = uncertainty.correlations()
+    uncertainty = Uncertainty(linear, held, assumed, groupings, rivals, valley)
+    correlations = uncertainty.correlations()[: len(names), : len(names)]
 
     estimates = {}
     for name, parameter in problem.parameters.items():
@@ -91,7 +97,7 @@ def final_fit(
             estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
         else:
             error, doubt = uncertainty.of_parameter(name), unidentifiable.get(name, "")
-            if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
+            if not doubt and (name in held or error > UNDETERMINED_ABOVE):
                 doubt = why_undetermined(name, uncertainty, correlations)
             estimate = with_error(parameter, value, error, "fitted", doubt)
             if not doubt and _at_bound(parameter, value, error):
@@ -112,6 +118,22 @@ def final_fit(
     return FinalFit(
         estimates, pairs, linear.autocorrelation_length, converged, strong_pairs(names, correlations, 0.0)
     )
+
+
+def _unfitted_shapes(
+    solver: Solver, adjusted: list[str], idle: Mapping[str, str], linear: Linearisation
+) -> list[str]:
+    """Exponents and the like of the terms that are in the model, which were left at their defaults.
+
+    Such a default is only a guess if its term is a parasitic, or if the model misses the data anyway.
+    """
+    is_rough = linear.autocorrelation_length > AUTOCORRELATED_ABOVE
+    return [
+        name
+        for name, parameter in solver.problem.parameters.items()
+        if idle.get(name) == "" and name not in linear.names and parameter.requires in adjusted
+        if is_rough or parameter.kind == "auxiliary"
+    ]
 
 
 def _valley(

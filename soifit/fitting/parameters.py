@@ -40,6 +40,7 @@ class Parameter:
     kind: Kind = "model"
     family: str = ""  # the name that stands for it and its scaling terms together
     requires: str = ""  # a term that has to be in the model before this one means anything
+    least_evidence: float = 0.0  # chi-square; for an optional term that easily stands in for a model's error
     remedy: str = ""  # the measurement that determines it
 
     def variable(self, value: float) -> float:

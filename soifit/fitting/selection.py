@@ -40,6 +40,7 @@ class Selection:
         offered: Sequence[str],
         present: Sequence[str],
         resolution: float,
+        accuracy: float = 0.0,
     ) -> None:
         self._names, self._points = names, points = linear.names, linear.residuals.size
         known = [parameters[name] for name in names]
@@ -65,9 +66,13 @@ class Selection:
         # A parasitic is taken out of the card, so it must not be a mere stand-in for the model's own error.
         strict = min(_PARASITIC_PRICE, _PARASITIC_SHARE * points / tau)
         parasitic = np.array([p.kind == "auxiliary" and not p.requires for p in known])
-        self._prices = prices = np.where(parasitic, max(self._price, strict), self._price)
+        prices = np.where(parasitic, max(self._price, strict), self._price)
+        self._prices = prices = np.maximum(prices, [p.least_evidence for p in known])
         self._one_sided = optional & np.array([p.default == p.low for p in known])
-        self._search = _Search(system, optional, parent, points / tau, points * resolution**2 / tau, prices)
+        # A fit that is closer than the readings are accurate has gained nothing. Simulated data are exact.
+        enough = points * accuracy**2 if least @ least > points * resolution**2 else 0.0
+        floor = points * resolution**2 / tau
+        self._search = _Search(system, optional, parent, points / tau, floor, prices, enough)
 
     def best(self) -> tuple[list[str], Values]:
         """The terms to keep or add, and the step of each variable that is then in the model."""
@@ -118,9 +123,16 @@ class _Search:
     """Local search over subsets, on a normal matrix that is swept in and out a variable at a time."""
 
     def __init__(
-        self, system: Vector, optional: Mask, parent: Index, worth: float, floor: float, price: Vector | float
+        self,
+        system: Vector,
+        optional: Mask,
+        parent: Index,
+        worth: float,
+        floor: float,
+        price: Vector | float,
+        enough: float = 0.0,
     ) -> None:
-        self._matrix, self._optional, self._parent = system, optional, parent
+        self._matrix, self._optional, self._parent, self._enough = system, optional, parent, enough
         self._inside = np.zeros_like(optional)
         self._worth, self._floor, self._price = worth, floor, np.broadcast_to(price, optional.shape)
 
@@ -167,7 +179,7 @@ class _Search:
         return self._inside.copy()
 
     def _misfit(self, squares: Vector) -> Vector:
-        return self._worth * np.log(np.maximum(squares, 0.0) + self._floor)
+        return self._worth * np.log(np.maximum(squares, self._enough) + self._floor)
 
     def _toggle(self, place: int | np.intp) -> None:
         """The sweep operator (Goodnight, "A Tutorial on the SWEEP Operator", 1979), in its symmetric form."""

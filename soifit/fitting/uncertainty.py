@@ -6,11 +6,11 @@ import numpy as np
 
 from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Index, Vector
+from soifit.fitting.residuals import AUTOCORRELATED_ABOVE
 from soifit.fitting.solver import Linearisation
 
 Z_95 = 1.959964
 UNDETERMINED_ABOVE = 0.5  # prior sigmas: the 95 % interval would then span all that was plausible anyway
-AUTOCORRELATED_ABOVE = 2.0  # points
 _FEWEST_GROUPS = 5
 _MOST_LEVERAGE = 0.95
 _FLAT_PRIOR = 1e-6  # only keeps the inverse finite

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import bdtrc
 
 from soifit.measurements.curves import Curves, find_curves
 from soifit.measurements.table import Measurements, numbers, texts
@@ -17,6 +18,7 @@ _LARGEST_GAIN_NOISE = 0.15
 _FIRST_SHARE = 50  # the first estimate uses one window in this many, those of the smallest current
 _WIDEST_REACH = 10.0  # sigmas of the floor, up to which currents join the sample
 _GAIN_SHARE = 0.3  # ... as long as their gain noise is under this share of the floor
+_FEWEST_UNDER, _UNDER_A_TENTH, _CHANCE = 5, 0.2, 1e-3  # with a margin for an uneven floor
 _CLEARLY_ABOVE = 2.5  # times the gain noise, from which a relative scatter shows a floor
 
 
@@ -46,7 +48,22 @@ def noise_floor(data: Measurements, column: str, curves: Curves | None = None) -
         return 0.0
     sigma = _sigma(scatter[:count])
     proportional = gain_noise * float(np.median(level[:count]))
-    return float(np.sqrt(max(sigma**2 - proportional**2, 0.0)))
+    floor = float(np.sqrt(max(sigma**2 - proportional**2, 0.0)))
+    return _within_smallest_readings(floor, np.abs(numbers(data, column)))
+
+
+def _within_smallest_readings(floor: float, sizes: Floats) -> float:
+    """``floor``, lowered until it could have given the readings that lie under it.
+
+    On a coarse grid, the bend of a steep curve passes for scatter. But noise keeps readings away from zero:
+    of those under one sigma, only about one in nine lies under a tenth of it.
+    """
+    sizes = sizes[sizes > 0]
+    while (under := int(np.sum(sizes < floor))) >= _FEWEST_UNDER:
+        if bdtrc(int(np.sum(sizes < floor / 10)) - 1, under, _UNDER_A_TENTH) > _CHANCE:
+            break
+        floor /= 2
+    return floor
 
 
 def _sigma(deviations: Floats) -> float:

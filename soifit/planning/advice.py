@@ -39,8 +39,6 @@ _log = logging.getLogger(__name__)
 
 _TERM_WEIGHT = 0.25  # of a model parameter's
 _SURELY_CLOSED = 0.25  # prior sigmas: half the error from which a parameter is undetermined
-# The rehearsal copies residuals, which the fit has shrunk, to conditions that are seldom as favourable.
-_MARGIN = 1.1  # on its intervals; the virtual bench gave this
 _NOTHING_HELPS = "No measurement that was tried, within the voltages already applied, would determine"
 _PLAN_DOES_NOT_HELP = "The planned measurement would not determine"
 _HOW_TO_RUN = (
@@ -187,7 +185,8 @@ class _Planner:
         window = self.recipe.window
         inside = np.array(Condition(window).evaluate(problem.points)) if window else True
         chosen = np.flatnonzero(np.broadcast_to(inside, len(problem.points)))
-        linear = Solver(problem, chosen, self.recipe.residuals, values).linearise(values, names)
+        solver = Solver(problem, chosen, problem.adapt(self.recipe).residuals, values)
+        linear = solver.for_intervals(solver.linearise(values, names))
         return Information(linear, cell_of_row[problem.points["row"].to_numpy()[chosen]], cells)
 
     def _rehearse(self, space: DesignSpace, design: Design, known: dict[str, Parameter]) -> list[Forecast]:
@@ -203,13 +202,18 @@ class _Planner:
             optional = entry.kind == "term" and not self.result.card.parameters.get(name, entry).adjusted
             if optional or entry.interval is None or not entry.stderr:
                 forecasts.append(Forecast(name=name, optional=entry.kind == "term"))
-            elif not parameter or entry.stderr < _SURELY_CLOSED * parameter.derivative(entry.value):
-                half = _MARGIN * (entry.interval[1] - entry.interval[0]) / 2
+            elif not parameter or entry.stderr < _surely_closed(parameter, entry.value):
+                half = (entry.interval[1] - entry.interval[0]) / 2
                 if entry.value and (name in expected or (parameter and parameter.log)):
                     forecasts.append(Forecast(name=name, half_width=half / abs(entry.value), relative=True))
                 else:
                     forecasts.append(Forecast(name=name, half_width=half, unit=entry.unit))
         return forecasts
+
+
+def _surely_closed(parameter: Parameter, value: float) -> float:
+    """The standard error under which a real measurement should determine it too."""
+    return _SURELY_CLOSED * min(parameter.derivative(value), abs(value) if parameter.log else np.inf)
 
 
 def _on_card(card: Card, found: NextMeasurement) -> Card:

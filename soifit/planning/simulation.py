@@ -18,7 +18,9 @@ from soifit.planning.space import DesignSpace
 
 _CHANNEL = ("id", "is")
 _NEIGHBOURS = 3  # points whose largest current sets an error's size, as a current may pass through zero
-_DOMINANT = 0.3  # a prediction within this share of a reading is what that reading shows
+# A prediction within this share of a reading is what that reading shows: in the block's own current, and in
+# the others, which other mechanisms share.
+_DOMINANT, _ALL_BUT = 0.3, 0.01
 
 
 def with_simulated(
@@ -65,7 +67,8 @@ def with_simulated(
     predicted = block.predict(card, as_data(table)) if currents else {}
     for name in currents:
         floor = np.inf if candidates.settling_time else Rows(data).noise(name)
-        change = _change(table, measured, name, predicted[f"{name}_model"], floor)
+        share = _DOMINANT if name == currents[0] else _ALL_BUT
+        change = _change(table, measured, name, predicted[f"{name}_model"], floor, share)
         table[name] += change
         if candidates.return_current in data.rows:
             table[candidates.return_current] -= change
@@ -87,7 +90,9 @@ def _move_channel(table: pd.DataFrame, measured: pd.DataFrame, old: Vector, new:
             table[name] = np.where(is_channel, measured[name] * new / old, table[name])
 
 
-def _change(table: pd.DataFrame, measured: pd.DataFrame, name: str, new: Vector, floor: float) -> Vector:
+def _change(
+    table: pd.DataFrame, measured: pd.DataFrame, name: str, new: Vector, floor: float, share: float
+) -> Vector:
     """What turns the copied current into the ``new`` prediction, with the error that it is likely to have."""
     reading, model, copied = measured[name].to_numpy(), measured[f"{name}_model"].to_numpy(), table[name]
     error = reading - model
@@ -96,6 +101,6 @@ def _change(table: pd.DataFrame, measured: pd.DataFrame, name: str, new: Vector,
         after, before = (maximum_filter1d(np.nan_to_num(np.abs(one)), _NEIGHBOURS) for one in (new, model))
         growth = np.hypot(floor, METER_PRECISION * after) / np.hypot(floor, METER_PRECISION * before)
         # What the card does not explain is another mechanism's current, which was scaled with the copy.
-        is_own = np.abs(error) < np.maximum(_DOMINANT * np.abs(reading), 3 * floor)
+        is_own = np.abs(error) < np.maximum(share * np.abs(reading), 3 * floor)
         factor = np.nan_to_num(np.where(is_own, growth, copied / reading), nan=1.0, posinf=1.0, neginf=1.0)
     return np.asarray(np.nan_to_num(new + error * factor - copied))

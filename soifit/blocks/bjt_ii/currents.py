@@ -81,7 +81,7 @@ class Currents:
     def __init__(self, rows: Rows, bias: BjtConditions) -> None:
         self.id, self.ib = rows.optional("id"), rows.optional("ib")
         self._curve, self._bias = rows.curves.index, bias
-        self.parasitics = Parasitics.of(rows, bias.vdb, bias.leff)
+        self.parasitics = Parasitics.of(rows, bias.vdb, bias.vbs, bias.leff)
         self.read_at = (
             "id" if "id_off" in rows.data and not ("ib" in rows.data and "ib_off" in rows.data) else "ib"
         )

@@ -15,6 +15,7 @@ from soifit.blocks.bjt_ii.currents import (
     is_bipolar,
 )
 from soifit.blocks.bjt_ii.screening import discordant_curves
+from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, with_drift
 from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperature
 from soifit.blocks.common.series import METER_PRECISION
 from soifit.fitting.outcome import Outcome
@@ -103,8 +104,11 @@ class BjtExtraction(Extraction):
         self._row = self.points["row"].to_numpy()
         self._top, self.ignored_biases = self._row[:0], ("ve",)
         self._references: Values = {}
+        self._elapsed = elapsed(data)
         self._check_data(int(np.unique(rows.curves.index[stray]).size))
-        self.absent.update(parasitics.NAMES)
+        self.absent.update([*parasitics.NAMES, GAIN_DRIFT.name])
+        if currents.method == "one run" and not bipolar:
+            self.parameters[GAIN_DRIFT.name] = GAIN_DRIFT
         if not self.refusal and not bipolar:
             self._offer_parasitics()
 
@@ -199,13 +203,21 @@ class BjtExtraction(Extraction):
             model, measured, _ = compare(values | self._references)
             return (model - measured) / scale
 
-        return Objective(residuals)
+        # A gain cancels in M. Only its change along a curve shows, as a slope of the background.
+        rows = self._row[chosen]
+        curve, since = np.unique(self.rows.curves.index[rows], return_inverse=True)[1], self._elapsed[rows]
+        since = since - (np.bincount(curve, since / scale**2) / np.bincount(curve, scale**-2.0))[curve]
+        return with_drift(Objective(residuals), -since * self._currents.background[rows] / scale)
+
+    def errors(self, values: Values, chosen: Index) -> Vector:
+        return super().errors(values | {GAIN_DRIFT.name: 0.0}, chosen)
 
     def device_factor(self, chosen: Index) -> DeviceFactor:
         rows = self._row[chosen]
         return DeviceFactor(self._currents.despiked_iii[rows] / self._scale[rows], logarithmic=False)
 
     def review(self, outcome: Outcome) -> None:
+        report_drift(self.findings, outcome.values)
         if self._references:
             rows, currents = self._row[outcome.used], self._currents
             values, there = outcome.values | self._references, currents.parasitics.select(rows)

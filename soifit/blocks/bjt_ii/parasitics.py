@@ -23,6 +23,8 @@ from soifit.models.physics import ZERO_CELSIUS, intrinsic_density, thermal_volta
 _term = partial(Parameter, kind="auxiliary")
 _SHAPES = (
     _term("NBASE", "", "ideality of the base current", 1.1, 0.3, low=0.7, high=3.0, requires="RSERIES"),
+    _term("NBASE_V", "1/V", "change of ln NBASE with the body voltage", 0.0, 1.0, requires="RSERIES"),
+    _term("NBASE_VT", "1/V/K", "change of NBASE_V with temperature", 0.0, 0.01, requires="RSERIES"),
     _term("GIDL_B", "V", "voltage in the exponent of GIDL", 25.0, 1.0, log=True, requires="IGIDL"),
     _term("GIDL_E", "V", "Vdg at which GIDL starts", 0.8, 0.7, low=-2.0, high=2.5, requires="IGIDL"),
     _term("GIDL_T", "1/K", "growth of ln GIDL with temperature", 0.0, 0.01, requires="IGIDL"),
@@ -48,6 +50,7 @@ _LEAKS = {"IGIDL": "GIDL", "IJUNCTION": "Leakage of the drain junction"}
 NAMES = (*_SIZES, *(parameter.name for parameter in _SHAPES))
 REFERENCES = ("leak_vdg", "leak_w", "leak_temp")  # in a card's conditions: where the leaks have their values
 _PLAUSIBLE_DROP = 0.05  # V over the body's resistance, at the largest body current
+_USUAL_VBS, _USUAL_KELVIN = 0.6, 300.0  # where NBASE and NBASE_V hold
 _GIDL_COLLECTION = 0.5  # V³, the default of BSIM's CGIDL
 _LEAST_FIELD, _MOST_EXPONENT = 0.05, 30.0  # V; they keep the formulas finite
 _WORTH_NAMING = 0.005  # of the readings
@@ -59,15 +62,17 @@ class Parasitics:
 
     vdg: Vector
     vdb: Vector
+    vbs: Vector
     kelvin: Vector
     width: Vector  # times the multiplier; 1 where the data has no width
     squares: Vector  # W/L of one device, over the multiplier
 
     @classmethod
-    def of(cls, rows: Rows, vdb: Vector, leff: Vector) -> Self:
+    def of(cls, rows: Rows, vdb: Vector, vbs: Vector, leff: Vector) -> Self:
         w, m = numbers(rows.data, "w", 1.0), numbers(rows.data, "m", 1.0)
         vdg = rows.sign * (numbers(rows.data, "vd") - numbers(rows.data, "vg", 0.0))
-        return cls(vdg, np.maximum(vdb, 0.0), numbers(rows.data, "temp") + ZERO_CELSIUS, w * m, w / m / leff)
+        kelvin = numbers(rows.data, "temp") + ZERO_CELSIUS
+        return cls(vdg, np.maximum(vdb, 0.0), vbs, kelvin, w * m, w / m / leff)
 
     def select(self, places: Index) -> Self:
         return type(self)(*(getattr(self, field.name)[places] for field in fields(self)))
@@ -90,7 +95,10 @@ class Parasitics:
 
     def base_gain(self, values: Mapping[str, float], fall: Vector) -> Vector:
         """By what factor the base current rises when ib has fallen by ``fall`` [A], which lifts the body."""
-        exponent = self.resistance(values) * fall / (values["NBASE"] * thermal_voltage(self.kelvin))
+        # Recombination, with its higher ideality, matters most at a low bias and a low temperature.
+        slope = values.get("NBASE_V", 0.0) + values.get("NBASE_VT", 0.0) * (self.kelvin - _USUAL_KELVIN)
+        ideality = values["NBASE"] * np.exp(slope * (self.vbs - _USUAL_VBS))
+        exponent = self.resistance(values) * fall / (ideality * thermal_voltage(self.kelvin))
         return np.asarray(np.exp(np.clip(exponent, -_MOST_EXPONENT, _MOST_EXPONENT)))
 
     def leak(self, values: Mapping[str, float]) -> Vector:

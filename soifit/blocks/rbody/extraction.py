@@ -9,6 +9,7 @@ import numpy as np
 
 from soifit.blocks.base import Extraction
 from soifit.blocks.common.comparison import spread_out
+from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, with_drift
 from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperature
 from soifit.blocks.common.series import floor_weights
 from soifit.blocks.rbody import parasitics
@@ -87,12 +88,13 @@ class RbodyExtraction(Extraction):
         self._at, self._log_measured = select_points(at, order), np.log(measured[order])
         self._weight = floor_weights(current[order], np.hypot(noise, _UNEQUAL_SHARE * leak[order]))
         self._volts, self._m, self._current = drive(rows)[order], rows.number("m", 1.0)[order], through[order]
+        self._elapsed = elapsed(data)[order]
         self._doping = rows.constant("nch", np.nan)
         self._grid = size_grid(self._at.l, self._at.w)
         process = [Parameter(name, "m", STACK[name], value, kind="process") for name, value in stack.items()]
         typical = {name: local.parameter.default for name, local in LOCALS.items()}
         terms = parasitics.parameters(measured[order] / self._m, current[order])
-        super().__init__(rows, points, [*self._coefficients(typical), *process, *terms])
+        super().__init__(rows, points, [*self._coefficients(typical), *process, *terms, GAIN_DRIFT])
         if beyond.any():
             self.findings.warnings.append(f"Left out: {counted(int(beyond.sum()), 'row')} outside {limits}.")
         unsupported = unsupported_terms(points)
@@ -180,7 +182,7 @@ class RbodyExtraction(Extraction):
             matrix *= weight
             return matrix
 
-        return Objective(residuals, jacobian)
+        return with_drift(Objective(residuals, jacobian), -weight * self._elapsed[chosen])
 
     def device_factor(self, chosen: Index) -> DeviceFactor:
         return DeviceFactor(self._weight[chosen])
@@ -202,6 +204,7 @@ class RbodyExtraction(Extraction):
         at = select_points(self._at, used)
         used_rows = np.isin(np.arange(len(self.rows)), self.links[0][used])
         parasitics.report(self.findings, values, self.rows, used_rows, drive(self.rows))
+        report_drift(self.findings, values)
         for place in np.flatnonzero(self.violations(values) > 2 * _MARGIN):
             failures.append(
                 f"{rbody.LOCAL_PARAMETERS[place]} leaves its bounds at some size inside the measured range. "

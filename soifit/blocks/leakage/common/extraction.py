@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.base import Extraction, Findings
+from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, with_drift
 from soifit.blocks.common.rows import most_measured_temperature
 from soifit.blocks.leakage.common.dominance import dominance_table
 from soifit.blocks.leakage.common.fit_windows import BODY_BIAS, DIODE, FitWindow, offset_name
@@ -43,6 +44,7 @@ _CLEAR_OF_NOISE = 4.0  # readings that get nearer than this to their noise have 
 _POOR_CORE = 0.15  # rms
 _CLEAR_CHI_SQUARE, _LARGE_GAIN = 25, 10.0  # what a second side's parameters have to gain
 _FAIR_GAIN, _CLOSE_FIT = 2.0, 0.02  # the gain that is enough if no more than this rms is left
+_LEAST_ASYMMETRY = 0.002  # rms; less than this can be the meters' or another current's
 _FIRST_PRECISION = 0.1  # until a pilot fit has measured it
 _PILOT = Residuals(robust_above=0.1, resolution=1e-4)
 
@@ -99,7 +101,8 @@ class LeakageExtraction(Extraction):
             }
             parts.append(rows.points(shared | own, window.inside).assign(terminal=window.terminal))
         points = pd.concat(parts).sort_values("specimen", kind="stable", ignore_index=True)
-        super().__init__(rows, points, [*parameters, *process.parameters(), *_offsets(terminals, windows)])
+        of_the_meters = [*_offsets(terminals, windows), GAIN_DRIFT]
+        super().__init__(rows, points, [*parameters, *process.parameters(), *of_the_meters])
         self.absent.update(map(offset_name, TERMINALS))
         self.terminals, self.findings = terminals, findings
         self.ignored_biases = ("ve",) if process.values["BULKMOD"] else ()
@@ -141,6 +144,7 @@ class LeakageExtraction(Extraction):
         self.points, self.links = points, (points["row"].to_numpy(), np.arange(len(points)))
         self.at = self.terminals.at.some(self.links[0])
         self._factors = size_factors(self._process, self.at)
+        self._elapsed = elapsed(self.rows.data)[self.links[0]]
         self.measured: Vector = points["current"].to_numpy()
         self.uncertainty: Vector = points["background"].to_numpy() / np.abs(self.measured)  # relative
         self.inexact: Mask = np.zeros(len(points), bool)  # where the model itself is known to be rough
@@ -193,7 +197,7 @@ class LeakageExtraction(Extraction):
             needed = 1 + _CLEAR_CHI_SQUARE / chosen.size if is_noise else _LARGE_GAIN
             if np.sqrt(np.mean(apart**2)) < _CLOSE_FIT:
                 needed = min(needed, _FAIR_GAIN)
-            if together @ together > needed * (apart @ apart):
+            if np.mean(together**2) > needed * np.mean(apart**2) + _LEAST_ASYMMETRY**2:
                 self._precision = None
                 return False
             self.parameters = tied
@@ -225,7 +229,7 @@ class LeakageExtraction(Extraction):
         def residuals(values: Values) -> Vector:
             return np.asarray((np.arcsinh(model(values) / unit) - target) * weight)
 
-        return Objective(residuals)
+        return with_drift(Objective(residuals), weight * self._elapsed[chosen])
 
     def _weight(self, chosen: Index) -> Vector:
         weight = 1 / np.hypot(1, self.uncertainty[chosen] / (self._precision or _FIRST_PRECISION))
@@ -290,6 +294,7 @@ class LeakageExtraction(Extraction):
         return np.array(oversteps)
 
     def review(self, outcome: Outcome) -> None:
+        report_drift(self.findings, outcome.values)
         for terminal in TERMINALS:
             if offset := outcome.values.get(offset_name(terminal)):
                 self.findings.warnings.append(

@@ -90,6 +90,8 @@ def gidl_window(terminals: TerminalCurrents, bulk: bool) -> FitWindow:
         competing = {OVERLAP: terminals.size("ig")}
     noise = terminals.noise(terminal)
     spoilt = sum(competing.values()) > np.maximum(size / 3, 5 * noise)
+    opposed = terminals.turned_over(size, noise) & (terminal == "ib")
+    spoilt |= opposed
     competing[OFFSET] = terminals.floor(terminal)
     tail = terminals.channel_driven(size, noise, spoilt)
     competing["the channel's current or its ionization dominates"] = np.where(
@@ -98,6 +100,7 @@ def gidl_window(terminals: TerminalCurrents, bulk: bool) -> FitWindow:
     collecting = np.maximum(at.vds, 0.0) - at.vbs if bulk else terminals.drop
     excluded = {
         "the channel conducts": terminals.conducting,
+        OVERLAP: opposed & ~(terminals.diode > noise),
         "no voltage to collect GIDL": collecting < 0.01,
         # Noise in the larger currents unbalances the sum too, so this only bars a row, and does not weigh it.
         "the four currents do not sum to zero": (terminals.imbalance() > size / 2)

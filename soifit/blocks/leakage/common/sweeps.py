@@ -55,5 +55,5 @@ def plateau(volts: Vector, current: Vector, noise: float) -> float:
         stretch = level[distance <= max(1.001 * reach, np.sort(distance)[_FEWEST - 1])]
         mean = float(stretch.mean())
         if np.ptp(stretch) < _RIPPLE * abs(mean) + _RIPPLE_SIGMAS * noise:
-            return float(np.copysign(max(abs(mean) - noise, 0.0), mean))
+            return float(np.copysign(max(abs(mean) - min(noise, 2 * float(np.ptp(stretch))), 0.0), mean))
     return np.nan

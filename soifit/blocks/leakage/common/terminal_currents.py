@@ -23,6 +23,7 @@ _LEAST_NOISE = 1e-14  # A; simulated data have none, and no meter is better
 _JITTER = 2e-3  # V
 _WIDE_RANGE = 1.2  # of the root of a junction's voltage: enough to see whether a current grows with it
 _CLEAR_OFFSET = 4.0  # times the noise
+_CLEAR_FALL = 0.03  # of a current
 _OFFSET_ERROR = 0.25  # the share of an offset that may be left after it is taken off
 _SLOWEST_SWING = 2.0  # in ideal swings
 _DIODE_SLOPE = 2.5  # kT/q for a factor of e: a forward diode is steeper than this
@@ -62,13 +63,18 @@ class TerminalCurrents:
     def _junction_offset(self, terminal: str) -> tuple[Vector, Vector]:
         """The level of each gate sweep, and the share by which it may have grown from where it was seen.
 
-        A sweep that has no flat stretch takes its level from the other drain voltages. A meter's offset is
-        the same there, and a junction's generation current goes with the root of its voltage.
+        A sweep that has no flat stretch takes its level from the other drain voltages, or else from other
+        reverse body biases. A meter's offset is the same there, and a junction's generation current goes
+        with the root of its voltage.
         """
         offset, growth = self._plateaus(terminal), np.zeros(len(self.rows))
         root = np.sqrt(np.maximum(np.maximum(self.at.vds, 0.0) - self.at.vbs, _JITTER))
-        for alike in grouped(combined_codes(self.device, self.body_level), self.drop, self.valid):
-            known, unknown = (alike[np.isfinite(offset[alike]) == seen] for seen in (True, False))
+        is_seen = np.isfinite(offset)
+        for alike in [
+            *grouped(combined_codes(self.device, self.body_level), self.drop, self.valid),
+            *grouped(self.device, self.drop, self.valid & (self.at.vbs < _JITTER)),
+        ]:
+            known, unknown = alike[is_seen[alike]], alike[np.isnan(offset[alike])]
             if known.size and root[known].max() > _WIDE_RANGE * root[known].min():
                 offset[unknown] = np.polyval(np.polyfit(root[known], offset[known], 1), root[unknown])
             elif known.size:
@@ -245,6 +251,21 @@ class TerminalCurrents:
                     beyond = (self.at.vgs - self.at.vbs)[device] - volts[top]
                     tail = current[top] * np.exp(-slopes[top] * np.maximum(beyond, 0.0))
                     found[device] = np.where(beyond < 0, self.gate_body[device], tail)
+        return found
+
+    def turned_over(self, window: Vector, noise: float) -> Mask:
+        """The rows of a gate sweep in which the body's current ``window`` falls as the gate goes further off.
+
+        GIDL never does that. Tunnelling in accumulation opposes it, and the gate then carries the difference.
+        """
+        found = np.zeros(len(self.rows), bool)
+        for sweep in self.gate_sweeps:
+            off = sweep[np.isfinite(window[sweep]) & (self.gate[sweep] < 0) & ~self.conducting[sweep]]
+            if off.size and (peak := int((level := smooth(window[off])).argmax())):
+                fall, top = level[peak] - level[0], off[peak]
+                is_clear = fall > _CLEAR_FALL * level[peak] + _CLEAR_OFFSET * noise
+                if is_clear and level[peak] > self.channel[top] and self.size("ig")[off[0]] > fall:
+                    found[off[:peak]] = True
         return found
 
     def channel_driven(self, window: Vector, noise: float, spoilt: Mask) -> Vector:

@@ -31,7 +31,7 @@ from soifit.models import gate_tunnelling as equations
 from soifit.models.physics import Array
 
 _LEAST_CHARGE = 0.1  # V; under it the charge is exponential in a threshold that the core knows to 20 mV
-_PINCH_OFF_ERROR = 0.15
+_CHARGE_ERROR, _PINCH_OFF_ERROR = 0.01, 0.15  # in the current, of what the fitted core gives
 _LEAST_POWER = 1.7  # of the voltage; tunnelling starts with its square
 _USUAL_OVERLAP = 3e-9  # m
 _HOST_ERROR = "4 % rms in ig and 12 % in ib"
@@ -84,6 +84,8 @@ class GateExtraction(LeakageExtraction):
 
         self._inner = inner.some(self.links[0])
         self.absent.add("VFBSD")  # where PHIG is given, it follows from that
+        if "qia" not in inner.columns:
+            self.uncertainty = np.hypot(self.uncertainty, np.where(self.at.vgs > 0, _CHARGE_ERROR, 0.0))
         if "vdseff" not in inner.columns:
             # The core knows the charge at low drain voltage much better than its fall towards the drain.
             self.inexact = pinched = (self.at.vgs > 0) & (np.abs(self.at.vds) > LOW_DRAIN)

@@ -7,6 +7,7 @@ from soifit.blocks.leakage.common.block import LeakageBlock
 from soifit.blocks.leakage.common.fit_windows import FitWindow, gidl_window
 from soifit.blocks.leakage.common.terminal_currents import TerminalCurrents
 from soifit.blocks.leakage.gidl import export
+from soifit.blocks.leakage.gidl.accumulation import accumulation_current
 from soifit.blocks.leakage.gidl.extraction import GidlExtraction
 from soifit.blocks.verification import VerificationCase
 from soifit.cards.card import Card, card_values
@@ -32,7 +33,9 @@ class Gidl(LeakageBlock):
         return GidlExtraction(data, fixed)
 
     def currents(self, card: Card, terminals: TerminalCurrents) -> Mapping[str, Array]:
-        currents = terminal_currents(card_values(card), terminals.at)
+        values = card_values(card)
+        currents = terminal_currents(values, terminals.at)
+        currents["ib"] = currents["ib"] + accumulation_current(values, terminals.at)
         return {name: currents[name] for name in (("ib", "id") if _is_bulk(card) else ("id",))}
 
     def windows(self, card: Card, terminals: TerminalCurrents) -> list[FitWindow]:

@@ -14,6 +14,9 @@ from soifit.blocks.leakage.common.fit_windows import FitWindow, gidl_terminal, g
 from soifit.blocks.leakage.common.process import Process, conditions
 from soifit.blocks.leakage.common.size_terms import size_factors, with_size_terms
 from soifit.blocks.leakage.common.terminal_currents import TerminalCurrents
+from soifit.blocks.leakage.gidl import accumulation
+from soifit.blocks.leakage.gidl.accumulation import accumulation_current
+from soifit.cards.compose import percent
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, State
@@ -34,6 +37,10 @@ _TGIDL = Parameter("TGIDL", "1/K", "drift of BGIDL and BGISL", -3e-3, 3e-3)
 _CLOSE_ENOUGH = 0.05  # rms
 _DEPTHS = (1000.0, 100.0, 30.0, 15.0)  # how far under a device's largest current a narrowed window reaches
 _HIGH_DRAIN = 0.35  # V
+_ACCUMULATION = [one.name for one in accumulation.PARAMETERS]
+_FLAT_BANDS = (0.5, 0.9, 1.3)  # V of Vbg: start values for where accumulation begins
+_NOTABLE_GATE = 0.02  # of the body's current
+_EXACT, _FAR_BETTER = 1e-3, 3.0  # an rms error that needs no remedy; a factor on the error
 
 
 class GidlExtraction(LeakageExtraction):
@@ -62,6 +69,8 @@ class GidlExtraction(LeakageExtraction):
         if too_faint(window, terminals.valid, np.asarray(terminals.at.w)):
             self.refusal = _why_not_visible(terminals, window)
             return
+        self.absent.update(_ACCUMULATION)
+        self._try_accumulation()
         twins = {one.name: one.name.replace("GISL", "GIDL") for one in source}
         if self.tie_sides(twins, np.arange(len(self.points)), insist=bool(twins.keys() & fixed.keys())):
             self.findings.notes.append(
@@ -73,6 +82,41 @@ class GidlExtraction(LeakageExtraction):
                 "The data has neither ib nor ig, so tunnelling through the drain overlap could be "
                 "mistaken for GIDL. Record the gate's current too."
             )
+
+    def _try_accumulation(self) -> None:
+        """Add tunnelling to the body, if ig is large enough for it and the fit becomes far better."""
+        rows, vbg = self.links[0], self.at.vbs - self.at.vgs
+        gate, device = self.terminals.size("ig")[rows], self.terminals.device[rows]
+        chosen = np.flatnonzero(device == np.bincount(device).argmax())
+        possible = ((gate > _NOTABLE_GATE * np.abs(self.measured)) & (vbg > _FLAT_BANDS[0]))[chosen]
+        if self._terminal != "ib" or possible.sum() < FEWEST_POINTS / 2 or chosen.size < 2 * FEWEST_POINTS:
+            return
+
+        def misfit(values: Values) -> float:
+            weight = np.hypot(_EXACT, self.uncertainty[chosen]) ** -2
+            return float(np.sqrt(np.average(self.errors(values, chosen) ** 2, weights=weight) + _EXACT**2))
+
+        plain, held = self.parameters, self.held_defaults()
+        if (without := misfit(self.start_values(held, chosen))) > _FAR_BETTER * _EXACT:
+            self.parameters = plain | {one.name: one for one in accumulation.PARAMETERS}
+            held |= {name: self.parameters[name].default for name in accumulation.BY_TEMPERATURE}
+            values, starts = {name: one.default for name, one in self.parameters.items()}, []
+            deepest = chosen[possible][vbg[chosen][possible].argmax()]
+            for flat_band in (v for v in _FLAT_BANDS if v < vbg[deepest]):
+                start = values | {"ACC_VFB": flat_band}
+                size = np.asarray(accumulation_current(start, self.at))[deepest]
+                start["ACC_J"] = float(min(abs(self.measured[deepest]), gate[deepest]) / 2 / size)
+                starts += [start | guess for guess in self.guesses(start, held, chosen)]
+            values = self._pilot(starts, held, chosen)
+            tunnelling = np.asarray(accumulation_current(values, self.at))[chosen]
+            if _FAR_BETTER * misfit(values) < without and tunnelling.max() < gate[chosen].max():
+                found = {p.name: replace(p, default=values[p.name]) for p in accumulation.PARAMETERS}
+                plain = plain | found
+                self.hold_without_temperatures(*accumulation.BY_TEMPERATURE)
+        self.parameters, self._precision = plain, None
+
+    def is_piloted(self, parameter: Parameter) -> bool:
+        return super().is_piloted(parameter) or parameter.name in _ACCUMULATION
 
     def _leave_out_the_tail(self) -> None:
         """At low fields traps carry a current that the equation lacks. Where it cannot follow a whole curve,
@@ -107,7 +151,9 @@ class GidlExtraction(LeakageExtraction):
 
     def model(self, chosen: Index) -> Model:
         at = self.at.some(chosen)
-        return lambda values: np.asarray(gidl.terminal_currents(values, at)[self._terminal], np.float64)
+        return lambda values: np.asarray(
+            gidl.terminal_currents(values, at)[self._terminal] + accumulation_current(values, at), np.float64
+        )
 
     def guesses(self, values: Values, held: Values, chosen: Index) -> list[Values]:
         """For each EGIDL of a grid, ln I is a straight line in 1/f and in (T - TNOM)/f."""
@@ -116,7 +162,8 @@ class GidlExtraction(LeakageExtraction):
         across = high_end - at.vgs + cmg.overlap_flat_band(values, at)
         junction = np.maximum(high_end - at.vbs, 0.01) ** 3
         collection = junction / (values["CGIDL"] + junction) if self._bulk else np.abs(at.vds)
-        density = np.log(np.abs(self.measured[chosen]) / (at.w * collection))
+        own = np.abs(self.measured[chosen]) + accumulation_current(values, at)
+        density = np.log(own / (at.w * collection))
         delta_t = cmg.delta_t(values, at)
         trials = []
         grid = np.maximum(across.min() - np.geomspace(0.05, 2.0, 9), -0.9)
@@ -144,6 +191,14 @@ class GidlExtraction(LeakageExtraction):
                 outcome.estimates[name] = replace(
                     estimate, status="undetermined", stderr=None, interval=None, note=note
                 )
+        if "ACC_J" in self.parameters:
+            tunnelling = np.asarray(accumulation_current(outcome.values, self.at))[outcome.used]
+            share = np.max(tunnelling / (tunnelling + np.abs(self.measured[outcome.used])))
+            self.findings.warnings.append(
+                f"Tunnelling between gate and body flows against GIDL, and is up to {percent(share)} of it. "
+                "It was fitted as ACC_J. The column ib_model includes it, and the simulator's card does not: "
+                "extract that current with gate-tunnelling."
+            )
         if abs(outcome.values["PGIDL"] - 1) > 1e-9:
             self.findings.notes.append(
                 "BSIM4 and BSIMSOI have no PGIDL. For those hosts, add --fix PGIDL=1 --fix PGISL=1."

@@ -23,6 +23,7 @@ from soifit.blocks.leakage.impact_ionization import parameters as known
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, State, Vector
+from soifit.fitting.recipe import Recipe
 from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
 from soifit.models import cmg, impact_ionization
@@ -32,6 +33,7 @@ from soifit.support.errors import listing
 _LEAST_CHARGE = 0.05  # V
 _NEEDS = {1: "vdseff", 2: "vgsfbeff"}
 _HOST_ERROR = {1: "8 % rms", 2: "4 % rms"}
+_CORE_ACCURACY = 0.02  # a closer fit with the core says nothing about the fit in a host
 _GOOD_ENOUGH = 0.05  # rms: a first form that misses by less is not compared with the second
 # The factors in ib from which adjusting the core's saturation draws a warning, and a serious one.
 _NOTABLE_SHIFT, _SERIOUS_SHIFT = 1.6, 2.0
@@ -102,6 +104,12 @@ class IonizationExtraction(LeakageExtraction):
         self.refusal = _why_not_visible(terminals, found, inner)
         if not self.refusal:
             self.warn_of_fitted_core(_HOST_ERROR[form])
+
+    def adapt(self, recipe: Recipe) -> Recipe:
+        accuracy = max(recipe.residuals.accuracy, _CORE_ACCURACY if self._inner.core else 0.0)
+        return recipe.model_copy(
+            update={"residuals": recipe.residuals.model_copy(update={"accuracy": accuracy})}
+        )
 
     def is_piloted(self, parameter: Parameter) -> bool:
         return parameter.kind == "model" or parameter.name in CORRECTIONS

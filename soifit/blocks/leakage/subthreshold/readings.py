@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from soifit.blocks.common.series import METER_PRECISION
 from soifit.blocks.leakage.common.device_table import device_names
 from soifit.blocks.leakage.common.terminal_currents import LOW_DRAIN, TerminalCurrents
 from soifit.blocks.leakage.subthreshold.transconductance import steepest_tangent
@@ -16,6 +17,7 @@ from soifit.fitting.uncertainty import Z_95
 from soifit.measurements.table import numbers
 from soifit.support.statistics import robust_sigma
 
+_USUAL_SAG = 30**-0.5  # the rms of x (1 - x), for a crossing anywhere between two points
 _WIDEST_STEP = 0.21  # V; no subthreshold slope can be read over more
 _FEWEST_POINTS = 5
 _SAME_BIAS = 5e-3  # V
@@ -198,7 +200,7 @@ class SweepAnalysis:
         bend = 0.0
         if three.size == 3 and current[three].min() > 0 and np.diff(gate[three]).min() > 0:
             slopes = np.diff(np.log(current[three])) / np.diff(gate[three])
-            bend = (slopes[1] - slopes[0]) / np.ptp(gate[three]) * part * (1 - part) * np.ptp(gate[pair]) ** 2
+            bend = (slopes[1] - slopes[0]) / np.ptp(gate[three]) * _USUAL_SAG * np.ptp(gate[pair]) ** 2
         return Measurand(volts, float(np.hypot(self._scatter(current[pair], part), bend)) / slope)
 
     def _off(self, sweep: Index) -> Measurand:
@@ -217,7 +219,8 @@ class SweepAnalysis:
 
     def _scatter(self, pair: Vector, part: float) -> float:
         """Of the logarithm, ``part`` of the way from one reading to the other."""
-        return float(np.linalg.norm(np.hypot(self._precision, self._noise / pair) * [1 - part, part]))
+        noise = np.hypot(self._precision, self._noise / pair)
+        return float(max(np.linalg.norm(noise * [1 - part, part]), METER_PRECISION))
 
 
 def difference(a: Measurand, b: Measurand, over: float) -> Measurand:
