@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 
 import soifit
 from benchmarks.synthetic import body as synthetic
+from soifit.blocks.body.stimulus import read_stimulus
+from soifit.blocks.common.rows import Rows
 from soifit.models import floating_body as model
 from soifit.models.body_transient import ConstantBias
 
@@ -210,3 +212,34 @@ def test_a_p_type_waveform_agrees_with_a_stiff_solver(device):
 def test_records_and_a_train_in_separate_files_are_fitted_together(examples):
     result = soifit.extract("body", [examples / "body", examples / "body-train"])
     assert result.passed and result.fit["used"].all() and result.card.quality.rms < 0.004
+
+
+@pytest.fixture(scope="module")
+def train(examples):
+    table = soifit.read(examples / "body-train", where="pulse <= 3").to_frame()
+    return table[["pulse", "t_pulse", "id", "t_on", "t_off", "vg_on", "vg_off", "vd", "type"]]
+
+
+@pytest.mark.parametrize("layout", ["two files", "one converted table", "a file for each pulse"])
+def test_each_file_counts_its_pulses_in_its_own_way(train, layout):
+    from_zero = train.assign(pulse=train["pulse"] - 1)
+    data, copies = {
+        "two files": ([from_zero, train], 2),
+        "one converted table": (pd.concat([from_zero.assign(file="a"), train.assign(file="b")]), 2),
+        "a file for each pulse": ([part for _, part in from_zero.groupby("pulse")], 1),
+    }[layout]
+    stimulus = read_stimulus(Rows(soifit.read(data)), {})
+    assert stimulus.settings[2].tolist() == copies * train["pulse"].tolist()
+
+
+def test_a_file_without_r_sense_is_refused_beside_one_that_needs_none(train):
+    with pytest.raises(soifit.InputError, match="lacks r_sense"):
+        read_stimulus(Rows(soifit.read([train, train.rename(columns={"vd": "vdd"})])), {})
+
+
+def test_a_sweep_with_time_stamps_is_no_record_even_where_it_lacks_a_reading(train):
+    sweep = pd.DataFrame({"t": [1.0, 2, 3], "vg": [0, np.nan, 1], "vd": 0.5, "id": 1e-6, "type": "n"})
+    stimulus = read_stimulus(Rows(soifit.read([train, sweep])), {})
+    assert (stimulus.record >= 0).tolist() == [True] * len(train) + [False] * 3
+    with pytest.raises(soifit.InputError, match="lacks t_off"):
+        read_stimulus(Rows(soifit.read([train, train.drop(columns="t_off")])), {})

@@ -10,7 +10,7 @@ import pandas as pd
 
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.table import Value, numbers, origin, source_index
+from soifit.measurements.table import Measurements, Value, numbers, origin, source_index, texts
 from soifit.models.body_transient import ConstantBias, coolness, train_starts
 from soifit.models.floating_body import FloatingBody
 from soifit.support.errors import InputError
@@ -131,11 +131,46 @@ def _on_phase(on: ConstantBias, starts: Vector, elapsed: Vector) -> tuple[Vector
     return result[0], result[1]
 
 
-def pulsed_rows(rows: Rows) -> Mask:
+def is_pulsed(data: Measurements) -> Mask:
     """The rows of pulsed records. The time stamps of a DC sweep beside them do not count."""
-    timed = np.isfinite(numbers(rows.data, "t")) | np.isfinite(numbers(rows.data, "t_pulse"))
-    pulsed = timed & (np.isnan(numbers(rows.data, "vg")) | np.isfinite(numbers(rows.data, "t_off")))
-    return np.asarray(pulsed if pulsed.any() else timed)
+    return np.asarray(_is_timed(data) & np.isfinite(numbers(data, "t_off")))
+
+
+def pulsed_rows(rows: Rows) -> Mask:
+    """`is_pulsed`, and an InputError for a file that can only be a record, but lacks its off-time."""
+    pulsed, file = is_pulsed(rows.data), source_index(rows.data)
+    swept = np.isfinite(numbers(rows.data, "vg")) & pulsed.any()
+    if (lacking := _is_timed(rows.data) & ~_any_in(file, pulsed | swept)).any():
+        raise rows.lacking("t_off", lacking)
+    return pulsed
+
+
+def _is_timed(data: Measurements) -> Mask:
+    return np.asarray(np.isfinite(numbers(data, "t")) | np.isfinite(numbers(data, "t_pulse")))
+
+
+def _any_in(group: Index, which: Mask) -> Mask:
+    """For each row, whether any row of its group is one of ``which``."""
+    return np.asarray((np.bincount(group, which) > 0)[group])
+
+
+def _counts_from_zero(rows: Rows, pulse: Vector, settings: pd.DataFrame) -> Mask:
+    """The rows of each file that has a pulse 0, and of the files that continue the train of such a file.
+
+    A file that repeats one of that train's numbers holds another train, and counts by itself.
+    """
+    if not (pulse == 0).any():
+        return np.zeros(len(rows), bool)
+    # A table that was converted from several files names them in a column.
+    file = pd.factorize(texts(rows.data, "file"))[0] * len(rows) + source_index(rows.data)
+    file = pd.factorize(file)[0]
+    keys = settings.assign(specimen=rows.specimen, temp=rows.temperature_level)
+    train = keys.groupby(list(keys.columns), dropna=False).ngroup()
+    same_pulse = train.groupby([train, pulse], dropna=False).ngroup().to_numpy()
+    in_train = np.isfinite(pulse)
+    has_zero = in_train & _any_in(file, pulse == 0)
+    repeats = _any_in(file, _any_in(same_pulse, has_zero))
+    return np.asarray(has_zero | (in_train & _any_in(train.to_numpy(), has_zero) & ~repeats))
 
 
 def read_stimulus(rows: Rows, defaults: Mapping[str, Value]) -> Stimulus:
@@ -148,30 +183,33 @@ def read_stimulus(rows: Rows, defaults: Mapping[str, Value]) -> Stimulus:
             values = np.where(np.isfinite(given := numbers(data, name)), given, values)
         return values
 
-    def setting(name: str, *others: str, default: float = np.nan, rows_of: Mask | None = None) -> Vector:
+    def setting(name: str, *others: str, rows_of: Mask | None = None) -> Vector:
         """A value that each file with pulsed rows, or with ``rows_of``, has to give."""
         needed = timed if rows_of is None else timed & rows_of
-        values = column(name, *others, default=float(defaults.get(name, default)))
-        file = source_index(data)
-        if (absent := needed & (np.bincount(file, timed & np.isfinite(values)) == 0)[file]).any():
+        values = column(name, *others, default=float(defaults.get(name, np.nan)))
+        if (absent := needed & ~_any_in(source_index(data), timed & np.isfinite(values))).any():
             raise rows.lacking(name, absent)
         return values
 
     t, t_pulse, pulse = column("t"), column("t_pulse"), column("pulse")
     timed, in_train = pulsed_rows(rows), np.isfinite(pulse)
-    pulse = np.where(in_train, pulse + (pulse[in_train] == 0).any(), 0.0)
-    t_off = setting("t_off")
+    t_off = column("t_off")
     t_on = np.where(in_train, setting("t_on", rows_of=in_train), 0.0)
-    elapsed = np.where(in_train, np.where(np.isfinite(t_pulse), t_pulse, t - (pulse - 1) * (t_on + t_off)), t)
-    elapsed[in_train & (elapsed > t_on * (1 + _ROUNDING))] = np.nan
+
     # `vd` is the drain's own voltage, and stands for the supply only where there is no resistor.
     direct = np.isnan(column("vdd")) & np.isfinite(column("vd"))
     if (direct & timed & (column("r_sense") > 0)).any():
         raise rows.lacking("vdd")
     source = column("vs", default=0.0)
     levels = [rows.sign * (setting(*names) - source) for names in (("vg_on",), ("vg_off",), ("vdd", "vd"))]
-    resistor = np.where(direct, 0.0, setting("r_sense", default=0.0 if direct.any() else np.nan))
-    table = pd.DataFrame(dict(enumerate([*levels, resistor, t_off, t_on, pulse])))
+    resistor = np.where(direct, 0.0, setting("r_sense", rows_of=~direct))
+    table = pd.DataFrame(dict(enumerate([*levels, resistor, t_off, t_on])))
+
+    pulse = np.where(in_train, pulse + _counts_from_zero(rows, pulse, table), 0.0)
+    elapsed = np.where(in_train, np.where(np.isfinite(t_pulse), t_pulse, t - (pulse - 1) * (t_on + t_off)), t)
+    elapsed[in_train & (elapsed > t_on * (1 + _ROUNDING))] = np.nan
+
+    table = table.assign(pulse=pulse)
     whole = timed & np.isfinite(elapsed) & table.notna().all(axis=1).to_numpy()
 
     record = np.full(len(rows), -1, np.intp)

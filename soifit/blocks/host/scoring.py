@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from soifit.blocks.body.stimulus import is_pulsed
 from soifit.blocks.common.rows import ABOVE_NOISE, Rows
 from soifit.blocks.common.series import METER_PRECISION, runs
 from soifit.blocks.host.records import Records
-from soifit.blocks.host.transistors import CURRENTS, Transistors, is_pulsed
+from soifit.blocks.host.transistors import CURRENTS, Transistors
 from soifit.cards.card import Table
 from soifit.cards.compose import percent
 from soifit.fitting.problem import Mask, Vector

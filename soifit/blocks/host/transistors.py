@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from soifit.blocks.body.stimulus import is_pulsed as is_pulsed
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Index, Mask, Vector
 from soifit.measurements.curves import Curves
@@ -21,11 +22,6 @@ _LEAST_NOISE = 1e-16  # A; about the rounding of a simulator
 _GATE_AT_REST = 0.1  # V from the body
 _NEARLY_ALL = 0.9
 _KELVIN_STEP = 0.1  # readings of the chuck that are closer than this share one analysis
-
-
-def is_pulsed(data: Measurements) -> Mask:
-    timed = np.isfinite(numbers(data, "t")) | np.isfinite(numbers(data, "t_pulse"))
-    return np.asarray(timed & np.isfinite(numbers(data, "t_off")))
 
 
 class HostRows(Rows):
