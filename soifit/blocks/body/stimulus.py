@@ -165,12 +165,12 @@ def _counts_from_zero(rows: Rows, pulse: Vector, settings: pd.DataFrame) -> Mask
     file = pd.factorize(texts(rows.data, "file"))[0] * len(rows) + source_index(rows.data)
     file = pd.factorize(file)[0]
     keys = settings.assign(specimen=rows.specimen, temp=rows.temperature_level)
-    train = keys.groupby(list(keys.columns), dropna=False).ngroup()
-    same_pulse = train.groupby([train, pulse], dropna=False).ngroup().to_numpy()
+    train = keys.groupby(list(keys.columns), dropna=False).ngroup().to_numpy().astype(np.intp)
+    same_pulse = keys.groupby([train, pulse], dropna=False).ngroup().to_numpy().astype(np.intp)
     in_train = np.isfinite(pulse)
     has_zero = in_train & _any_in(file, pulse == 0)
     repeats = _any_in(file, _any_in(same_pulse, has_zero))
-    return np.asarray(has_zero | (in_train & _any_in(train.to_numpy(), has_zero) & ~repeats))
+    return np.asarray(has_zero | (in_train & _any_in(train, has_zero) & ~repeats))
 
 
 def read_stimulus(rows: Rows, defaults: Mapping[str, Value]) -> Stimulus:
