@@ -11,6 +11,7 @@ from benchmarks.synthetic.process import NOISE, NOISE_FLOOR, PULSED_NOISE
 from tests.hosts.support import bulk_currents, bulk_models, output_rows, pdf_words, rms
 
 pytestmark = pytest.mark.usefixtures("ngspice")
+PULSED = {"w": 2e-5, "l": 2.5e-7, "temp": 25, "vdd": 0.6, "r_sense": 0, "vg_on": 0.7, "vg_off": 0}
 
 
 @pytest.fixture
@@ -79,3 +80,19 @@ def test_the_command_writes_the_currents_and_a_report(cli, program):
     for name in ("id", "ig", "is", "ib"):
         np.testing.assert_allclose(table[f"{name}_model"], expected[name], rtol=1e-4, atol=1e-15)
     assert "Error by region" in pdf_words("out.pdf", program)
+
+
+def test_a_train_starts_from_the_steady_state_with_the_gate_off(true_file):
+    times = [1e-7, 1e-6, 1e-5]
+    first_pulse = pd.DataFrame({"t_pulse": times, "pulse": 1, "t_on": 2e-5, "t_off": 1e-6, **PULSED})
+    records = [pd.DataFrame({"t": times, "t_off": t_off, **PULSED}) for t_off in (1e-6, 100.0)]
+    found = soifit.simulate(true_file, [first_pulse, *records], model="nfet").table["id_model"]
+    train, after_short, after_long = found.reshape(3, -1)
+    np.testing.assert_allclose(train, after_long, rtol=0, atol=0.02 * np.abs(after_long - after_short).min())
+
+
+def test_records_of_one_size_keep_their_own_count_of_parallel_devices(true_file):
+    found = soifit.simulate(
+        true_file, pd.DataFrame({"m": [1, 4], "t": 1e-6, "t_off": 1e-6, **PULSED}), model="nfet"
+    ).table["id_model"]
+    assert found[1] / found[0] == pytest.approx(4, rel=1e-6, abs=0)

@@ -13,7 +13,7 @@ from soifit.simulators.host import Host
 from soifit.support.errors import InputError, listing
 
 _SIZE_PREFIXES = ("L", "W", "P", "N")  # of the binning terms, X + LX/L + WX/W + ...
-_BINNING_LENGTH = 1e-6  # m; the unit of length in those terms, unless BINUNIT = 2 makes it 1 m
+_BINNING_LENGTH = 1e-6  # m; the unit of length in those terms, unless a BINUNIT other than 1 makes it 1 m
 _USUAL_SIGMA = 0.5  # of the host's value, where a recipe gives no prior
 
 
@@ -89,7 +89,7 @@ class HostModel:
         return list(found.values())
 
     def _length_term(self, name: str, base: Parameter) -> Parameter:
-        unit = 1.0 if self._cards[0].given.get("BINUNIT", 1) == 2 else _BINNING_LENGTH
+        unit = _BINNING_LENGTH if self._cards[0].given.get("BINUNIT", 1) == 1 else 1.0
         shortest = min(one.values["l"] for one in self.transistors.instances)
         change = base.derivative(base.default) / max(base.prior_sigma if base.log else 1.0, 1.0)
         about, remedy = f"length term of {base.name}", "Measure three or more lengths."

@@ -78,10 +78,12 @@ class Records:
     def _shots(self, stimulus: Stimulus, rows: Index) -> Iterator[Transient]:
         data, sign = self._transistors.rows.data, self._transistors.rows.sign
         table = self._transistors.table.iloc[rows].assign(
-            record=stimulus.record, edge=numbers(data, "t_edge", _USUAL_EDGE)[rows]
+            record=stimulus.record,
+            edge=numbers(data, "t_edge", _USUAL_EDGE)[rows],
+            m=self._transistors.multiplier[rows],
         )
         groups: dict[tuple[object, ...], list[Index]] = defaultdict(list)
-        columns = ["record", "device", "temp", "vs", "vb", "ve", "edge"]
+        columns = ["record", "device", "m", "temp", "vs", "vb", "ve", "edge"]
         for key, places in table.groupby(columns).indices.items():
             assert isinstance(key, tuple)
             if (phase := stimulus.records[key[0]]).pulse <= _MOST_PULSES:
@@ -96,7 +98,9 @@ class Records:
             corners, marks, rises = _timeline(phase, int(pulse.max()), edge, max(elapsed.max(), 10 * edge))
             on, off, vdd = (sign * level + first["vs"] for level in phase.bias[:3])
             gate = np.array([on, *[on, off, off, on] * rises.size, on])
-            multiplier, device = float(self._transistors.multiplier[rows[places[0]]]), int(first["device"])
+            if phase.pulse:  # a train starts from the steady state with the gate off
+                gate[:2] = off
+            multiplier, device = float(first["m"]), int(first["device"])
             # Devices in parallel share the resistor.
             r_sense, step = phase.bias.r_sense * multiplier, corners[-1] / _FEWEST_STEPS
             pulses = Pulses(corners, gate, marks, vdd, r_sense, first["temp"], step)
