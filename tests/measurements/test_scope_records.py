@@ -77,3 +77,13 @@ def test_exports_with_a_manifest_give_a_card_that_follows_them(saved, simulated)
     card = soifit.extract("body", folder, settings=given, **BOTH).card
     assert card.quality.passed
     assert soifit.simulate(card, known).rms < 0.002
+
+
+def test_segments_keep_their_own_off_times(read):
+    on = [(-t_off > TIME) | (TIME > 0) for t_off in (0.501e-3, 1.501e-3, 3e-3)]
+    text = export(np.tile(TIME, 3), 0.8 - 0.1 * np.concatenate(on), 1.2 * np.concatenate(on))
+    data = read(text, settings={"vdd": 0.8, "r_sense": 1e3}, **BOTH)
+    off_times = np.repeat([0.5e-3, 1.5e-3, np.nan], TIME.size)  # the last fall is before the record
+    np.testing.assert_allclose(data["t_off"], off_times, rtol=0.01, atol=0)
+    data = read(text, settings={"vdd": 0.8, "r_sense": 1e3, "t_off": "0.5m"}, **BOTH)
+    assert "t_off = 0.0015" in data.warnings[0]

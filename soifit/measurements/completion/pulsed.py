@@ -107,7 +107,8 @@ def _from_the_edge(data: Measurements) -> Measurements:
     levels = {"vg_off": float(np.median(gate[off])), "vg_on": float(np.median(gate[on]))}
     later, off_times = np.zeros(len(data), bool), []
     starts = np.append(0, np.flatnonzero(time[1:] < time[:-1]) + 1)  # of a scope's segments
-    for start, end in zip(starts, [*starts[1:], len(time)], strict=True):
+    ends = np.append(starts[1:], len(time))
+    for start, end in zip(starts, ends, strict=True):
         rises, falls = _edges(time[start:end], gate[start:end], *levels.values())
         if not rises.size:
             raise InputError(
@@ -116,22 +117,31 @@ def _from_the_edge(data: Measurements) -> Measurements:
             )
         # Of several pulses, the one that the scope triggered on.
         edge = rises[np.abs(rises).argmin()]
-        off_times += [edge - fall for fall in falls[falls < edge][-1:]]
+        off_times.append(edge - max(falls[falls < edge], default=np.nan))
         later[start:end] = time[start:end] > falls[falls > edge].min(initial=np.inf)
         time[start:end] -= edge
     found = {name: round(level, 3) + 0.0 for name, level in levels.items()}
-    found |= {"t_off": float(f"{np.median(off_times):.4g}")} if off_times else {}
+    if is_one_off_time := np.ptp(off_times) <= _MISMATCH * np.median(off_times):
+        found["t_off"] = float(f"{np.median(off_times):.4g}")
     added = {name: value for name, value in found.items() if name not in data}
-    warnings = [
-        f"{origin(data)}: the recorded gate has {name} = {value:g}, not the {given:g} that was given. "
-        "Check the value, the probe's attenuation and the generator's load setting."
-        for name, value in found.items()
-        if abs((given := numbers(data, name)[0]) - value)
-        > _MISMATCH * (value if name == "t_off" else np.ptp(list(levels.values())))
-    ]
     rows = data.rows.rename(columns={"vg": "vg_scope"}).assign(t=pd.Series(time, data.rows.index, copy=False))
+    names = ["t = 0", *added]
+    if not (is_one_off_time or "t_off" in data or np.isnan(off_times).all()):
+        rows = rows.assign(t_off=np.repeat([float(f"{one:.4g}") for one in off_times], ends - starts))
+        names.append("t_off")
+
+    swing = np.ptp(list(levels.values()))
+    compared = [(name, found[name], numbers(data, name)[0], swing) for name in levels]
+    stated = numbers(data, "t_off")[starts]
+    compared += [("t_off", one, given, one) for one, given in zip(off_times, stated, strict=True)]
+    warnings = {  # one for each name
+        name: f"{origin(data)}: the recorded gate has {name} = {value:.4g}, not the {given:g} that was "
+        "given. Check the value, the probe's attenuation and the generator's load setting."
+        for name, value, given, scale in compared
+        if abs(given - value) > _MISMATCH * scale
+    }
     data = flagged(replace(data, rows=rows, header={**data.header, **added}), later, "after the pulse")
-    return remarked(data, notes=[f"From the recorded gate: {listing(['t = 0', *added])}."], warnings=warnings)
+    return remarked(data, notes=[f"From the recorded gate: {listing(names)}."], warnings=warnings.values())
 
 
 def _edges(time: Floats, gate: Floats, off: float, on: float) -> tuple[Floats, Floats]:
