@@ -97,6 +97,7 @@ def acquire(
             f"The devices, sizes and process values of the plan {plan_path.stem} are examples, and are "
             "written into the data file unchanged. `soifit init` gives you a copy to edit."
         )
+    warnings += schedule.doubts()
     if dry_run:
         return Acquisition(None, 0, 0, schedule.outline(), schedule.seconds, tuple(warnings))
     if output is None:

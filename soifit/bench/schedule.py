@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import chain, groupby
 from pathlib import Path
 
+import pandas as pd
+
 from soifit.bench.journal import TIMESTAMP
 from soifit.bench.limits import Extremes, check_limits, extremes
 from soifit.bench.plan import Dc, Plan, Pulsed, Site
@@ -12,7 +14,8 @@ from soifit.bench.pulse_trains import PulseTrains
 from soifit.bench.single_pulses import SinglePulses
 from soifit.bench.sweeps import Sweeps
 from soifit.bench.wiring import Bench
-from soifit.measurements.table import Value
+from soifit.measurements.plausibility import doubtful_values
+from soifit.measurements.table import Measurements, Value
 from soifit.measurements.units import format_quantity
 from soifit.support.errors import InputError, counted, suggest
 
@@ -95,6 +98,16 @@ class RunSchedule:
     @property
     def warnings(self) -> list[str]:
         return _union(procedure.warnings for procedure in self.procedures.values())
+
+    def doubts(self) -> list[str]:
+        """The plan's values that `extract` will refuse. Such plans were valid once, so they still run."""
+        kinds = {(site.device.name, site.temp): site for site in self.sites}.values()
+        values = pd.DataFrame([self.plan.process | site.labels for site in kinds])
+        return [
+            f"{self.plan_path}: {doubt.cause}. `soifit extract` will refuse the data. "
+            "Correct the plan before you measure: its values are in SI units and °C."
+            for doubt in doubtful_values(Measurements(values))
+        ]
 
     def site_seconds(self) -> list[float]:
         """An estimate for each site, without the prober and the chuck."""

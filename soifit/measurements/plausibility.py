@@ -1,13 +1,14 @@
 """Finding values that cannot be right. `show` warns of them, and `extract` refuses them."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from soifit.measurements.completion.file_names import name_values
 from soifit.measurements.quantities import CURRENTS
-from soifit.measurements.table import Measurements, numbers, origin, select, source_index, texts
+from soifit.measurements.table import Measurements, is_unflagged, numbers, origin, select, source_index, texts
 from soifit.measurements.units import ZERO_CELSIUS
 from soifit.support.errors import InputError
 
@@ -37,13 +38,31 @@ _LIQUID_NITROGEN = 77  # K
 _ROOM_IN_KELVIN = (293.0, 293.15, 295.0, 298.0, 298.15, 300.15)
 
 
+class Doubt(NamedTuple):
+    """``remedy`` is for a data file. A plan has its own."""
+
+    place: str
+    cause: str
+    remedy: str
+
+
 def doubts(data: Measurements) -> list[str]:
     """What cannot be right in ``data``, each with its remedy."""
     if len(data) > _SAMPLE:
         data = select(data, np.sort(np.random.default_rng(0).integers(len(data), size=_SAMPLE)))
-    trusted = texts(data, "flag") == "" if "flag" in data else np.ones(len(data), bool)
+    found = [f"{place}: {cause}. {remedy}" for place, cause, remedy in doubtful_values(data)]
+    return [*found, *filter(None, [_signs(data, _trusted(data))])]
+
+
+def doubtful_values(data: Measurements) -> list[Doubt]:
+    """The doubts that need no measured current, and so can be known beforehand."""
+    trusted = _trusted(data)
     found = [_out_of_range(data, name, trusted) for name in _RANGES if name in data]
-    return [doubt for doubt in (*found, _multiplier(data), _kelvin(data), _signs(data, trusted)) if doubt]
+    return [doubt for doubt in (*found, _multiplier(data), _kelvin(data)) if doubt]
+
+
+def _trusted(data: Measurements) -> NDArray[np.bool_]:
+    return is_unflagged(data) if "flag" in data else np.ones(len(data), bool)
 
 
 def require_plausible(data: Measurements) -> None:
@@ -51,7 +70,7 @@ def require_plausible(data: Measurements) -> None:
         raise InputError("\n".join(found[:4]))
 
 
-def _out_of_range(data: Measurements, name: str, trusted: NDArray[np.bool_]) -> str | None:
+def _out_of_range(data: Measurements, name: str, trusted: NDArray[np.bool_]) -> Doubt | None:
     low, high, unit, likely = _RANGES[name]
     values = numbers(data, name)
     wrong = ((values < low) | (values > high)) & trusted
@@ -64,19 +83,20 @@ def _out_of_range(data: Measurements, name: str, trusted: NDArray[np.bool_]) -> 
         remedy = f'If it is in {likely}, say so with --column "{name}={name} ({likely})".'
     else:
         remedy = f"If it is in {likely}, say so with --set {name}={value:g}{likely}."
-    return f"{origin(data, wrong)}: {name} = {value:g} {unit} cannot be right. {remedy}"
+    return Doubt(origin(data, wrong), f"{name} = {value:g} {unit} cannot be right", remedy)
 
 
-def _multiplier(data: Measurements) -> str | None:
+def _multiplier(data: Measurements) -> Doubt | None:
     if not (wrong := numbers(data, "m") % 1 > 0).any():
         return None
-    return (
-        f"{origin(data, wrong)}: m = {numbers(data, 'm')[wrong][0]:g} cannot be right for a count of "
-        "parallel devices. If the column is something else, rename it with --column other=m."
+    return Doubt(
+        origin(data, wrong),
+        f"m = {numbers(data, 'm')[wrong][0]:g} cannot be right for a count of parallel devices",
+        "If the column is something else, rename it with --column other=m.",
     )
 
 
-def _kelvin(data: Measurements) -> str | None:
+def _kelvin(data: Measurements) -> Doubt | None:
     temp, source = numbers(data, "temp"), source_index(data)
     for place in np.unique(source[temp >= _LIQUID_NITROGEN]):
         here = source == place
@@ -91,7 +111,7 @@ def _kelvin(data: Measurements) -> str | None:
         else:
             continue
         option = '--column "temp=temp (K)"' if "temp" in data.rows else f"--set temp={temp[here][0]:g}K"
-        return f"{origin(data, here)}: {cause}. If it is in kelvin, say so with {option}."
+        return Doubt(origin(data, here), cause, f"If it is in kelvin, say so with {option}.")
     return None
 
 

@@ -6,8 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import soifit
 from soifit.support.errors import InputError
-from tests.bench.support import DEVICE, dc_bench, dc_plan, plan, pulsed_bench, pulsed_plan, schedule_of
+from tests.bench.support import (
+    DEVICE,
+    dc_bench,
+    dc_plan,
+    plan,
+    pulsed_bench,
+    pulsed_plan,
+    schedule_of,
+    write_toml,
+)
 
 
 def changed(tables, place, value):
@@ -167,3 +177,21 @@ def test_any_value_anywhere_is_taken_or_explained(pair, data):
             assert str(error).startswith(("plan", "bench"))
         else:
             assert "Extremes" in schedule.outline()
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "said"),
+    [
+        ("process.tox", 5e-6, ["tox = 5e-06 m cannot be right"]),
+        ("process.eot", 1.2, ["eot = 1.2 m cannot be right"]),
+        ("device.0.values", {"m": 1.5, "nsd": 1e19}, ["nsd = 1e+19", "m = 1.5"]),
+        ("temperatures", [25, 298], ["room temperature in kelvin"]),
+        ("process.eot", "1.2n", []),
+    ],
+)
+def test_values_that_extract_would_refuse_are_named_before_any_measurement(tmp_path, place, value, said):
+    path = write_toml(tmp_path / "plan.toml", changed(dc_plan(), place, value))
+    bench = write_toml(tmp_path / "bench.toml", dc_bench())
+    warnings = soifit.acquire(path, bench=bench, dry_run=True).warnings
+    for words, warning in zip(said, warnings, strict=True):
+        assert words in warning and warning.startswith(str(path)) and "Correct the plan" in warning
