@@ -26,6 +26,7 @@ _FAMILIES = {
 _HSPICE_SOI = 57  # with VERSION 4 or later, HSPICE takes this level for BSIMSOI 4
 TITLES = {"bsimsoi": "BSIMSOI", "bsimsoi3": "BSIMSOI 3", "bsim4": "BSIM4", "bsimcmg": "BSIM-CMG"}
 _P_TYPE = ("pmos", "p", "-1", "0", "-1.0")
+_DECIMAL_COMMA = re.compile(r"\b\w+\s*=\s*[-+]?\d+,\d\S*")
 # These names go into a simulator's commands, where other characters could start a program.
 SAFE_NAME = re.compile(r"[\w.:+-]+", re.ASCII)
 
@@ -157,6 +158,15 @@ def _refuse_doubles(library: Library, models: Sequence[Definition]) -> None:
             )
 
 
+def _refuse_decimal_commas(models: Sequence[Definition]) -> None:
+    for one in models:
+        if found := _DECIMAL_COMMA.search(one.statement.body):
+            raise InputError(
+                f"{one.file.place(one.statement.start + found.start())}: has {found[0]}, and a simulator "
+                "reads a number only up to the comma. Write it with a decimal point."
+            )
+
+
 class Host(ABC):
     """``models`` are the transistor's model, or its bins; ``wrapper`` is the sub-circuit around them."""
 
@@ -166,6 +176,7 @@ class Host(ABC):
         self.session, self.library = session, library
         self.wrapper, self.models = find_transistor(library, name)
         _refuse_doubles(library, self.models)
+        _refuse_decimal_commas(self.models)
         first = self.models[0].statement
         self.name = self.wrapper.statement.name if self.wrapper else name or re.sub(r"\.\d+$", "", first.name)
         self.family, self.polarity = family_of(first), polarity_of(first)

@@ -173,3 +173,8 @@ def test_a_bad_recipe(refusal, old, new, words):
 def test_a_bad_project(refusal, project, words):
     message = refusal("run", {"project.toml": project})
     assert all(one in message for one in words), message
+
+
+def test_a_decimal_comma_in_a_model_is_refused(refusal):
+    said = refusal("simulate", {"host.lib": ".model nfet nmos level=54\n+ k1=0.5, k2=0\n+ vth0=0,6\n"})
+    assert "host.lib, line 3: has vth0=0,6" in said and "decimal point" in said
