@@ -9,13 +9,14 @@ from pathlib import Path
 from soifit.api.extract import parse_overrides
 from soifit.blocks import block_names
 from soifit.cards.library import MODEL_FILE
+from soifit.extraction.stored import RUN_FILE
 from soifit.fitting.recipe import HOST_RECIPES
 from soifit.measurements.load import kept_by, load_each
 from soifit.measurements.options import Options
 from soifit.measurements.row_filter import Condition
 from soifit.measurements.table import remarked
 from soifit.projects.assembly import assemble, gate_delay
-from soifit.projects.outcome import RUN_FILE, ProjectRun, RunFindings
+from soifit.projects.outcome import ProjectRun, RunFindings
 from soifit.projects.project import Project, ProjectDevice, resolved
 from soifit.projects.steps import DeviceJob, RecipeStep, of_polarity, run_device
 from soifit.simulators.host import open_host
@@ -72,10 +73,11 @@ def run(
         written = result.replace(found.files(jobs, folder, report=report))
     return ProjectRun(
         not found.failures,
+        found.verdict,
         found.cards,
         tuple(f"{device}/{recipe}: {verdict}. {remark}" for device, recipe, verdict, remark in found.lines),
         tuple(step.folder for step in steps if step.is_reused),
-        (*found.failures, *found.reservations, *found.notices),
+        found.warnings,
         folder / MODEL_FILE if host else None,
         history,
         tuple(written),

@@ -1,8 +1,6 @@
 """`soifit simulate`: a card's prediction for rows of conditions."""
 
-import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -14,10 +12,10 @@ import pandas as pd
 from soifit.blocks import load_block
 from soifit.blocks.common.overview import curve_plots
 from soifit.blocks.plots import FigureSection, Plot
-from soifit.cards.card import Card, CardSource, card_path, read_card
+from soifit.cards.card import Card, CardSource, read_card
 from soifit.cards.compose import percent
-from soifit.cards.library import MODEL_FILE
-from soifit.extraction.result import Result, model_text, plain_table, with_columns
+from soifit.extraction.result import plain_table, with_columns
+from soifit.extraction.stored import model_file
 from soifit.fitting.problem import Vector
 from soifit.measurements.load import Data, load
 from soifit.measurements.plausibility import require_plausible
@@ -132,7 +130,7 @@ def simulate(
         return _scored(Path(card), model, section, timeout, data, reading)
     source, card = card, read_card(card)
     if host := card.provenance.get("host"):
-        with _model_file(source) as path:
+        with model_file(source) as path:
             return _scored(path, model or host["written"], section or host["section"], timeout, data, reading)
     if model or section:
         raise InputError(
@@ -197,21 +195,6 @@ def _is_model_file(path: Path) -> bool:
         return False
     with path.open("rb") as stream:
         return not decode(stream.read(_FIRST_BYTES)).lstrip().startswith("{")
-
-
-@contextmanager
-def _model_file(source: CardSource) -> Iterator[Path]:
-    """The model.lib of a fit inside a host."""
-    if isinstance(source, str | PathLike):
-        yield card_path(source).with_name(MODEL_FILE)
-    elif isinstance(source, Result):
-        with tempfile.TemporaryDirectory(prefix="soifit-") as folder:
-            Path(folder, MODEL_FILE).write_bytes(model_text(source))
-            yield Path(folder, MODEL_FILE)
-    else:
-        raise InputError(
-            f"This card was fitted inside a host. Give its Result, its folder or its {MODEL_FILE}."
-        )
 
 
 def _scored(

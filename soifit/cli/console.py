@@ -31,3 +31,7 @@ def warn(messages: Iterable[str], *, serious: bool = False) -> None:
     )
     for message in messages:
         click.echo(label + message, err=True)
+
+
+def coloured(verdict: str) -> str:
+    return click.style(verdict, {"PASSED": "green", "FAILED": "red"}.get(verdict, "yellow"), bold=True)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import soifit
-from soifit.cli.console import console, progress, warn
+from soifit.cli.console import coloured, console, progress, warn
 from soifit.cli.options import (
     PATH,
     RECIPES,
@@ -97,18 +97,17 @@ def _advise(card: "Card", folder: Path) -> None:
 def _summarise(card: "Card") -> None:
     from rich.table import Table
 
+    from soifit.cards.views import card_verdict, is_idle_term
     from soifit.reporting import words
 
-    colour = "red" if not card.quality.passed else "yellow" if card.quality.reservations else "green"
-    verdict = click.style(words.verdict_word(card), colour, bold=True)
-    click.echo(f"{verdict}: {card.block}, {card.type}-type. {words.verdict(card)}")
+    click.echo(f"{coloured(card_verdict(card))}: {card.block}, {card.type}-type. {words.verdict(card)}")
     if "drain_current" in card.conditions:
         click.echo(card.conditions["drain_current"])
     if card.quality.rms is None:
         return
     table = Table("Parameter", "Value", "95 % interval", "Status", box=None, padding=(0, 2))
     for name, entry in card.parameters.items():
-        if entry.kind in ("model", "term", "figure") and not words.is_idle_term(entry):
+        if entry.kind in ("model", "term", "figure") and not is_idle_term(entry):
             doubtful = entry.status in ("undetermined", "at-bound")
             table.add_row(*words.parameter_row(name, entry), style="yellow" if doubtful else None)
     console().print(table)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import soifit
-from soifit.cli.console import console, progress, warn
+from soifit.cli.console import coloured, console, progress, warn
 from soifit.cli.options import PATH, assignments, completing, fitting_options, force_option, reading_options
 from soifit.cli.results import figures_option, print_json, write_figures
 from soifit.support.errors import EXIT_OUTSIDE_LIMITS
@@ -190,9 +190,7 @@ def _summarise(found: "Lot") -> None:
 
     rows = found.table
     passed, keys = rows[rows["passed"] == 1], _keys(found)
-    verdict = (
-        click.style("PASSED", "green", bold=True) if found.passed else click.style("FAILED", "red", bold=True)
-    )
+    verdict = coloured("PASSED" if found.passed else "FAILED")
     error = f", with a median error of {percent(passed['rms'].median())} rms" if len(passed) else ""
     reused = f" {found.reused:,} fits were reused from an earlier run." if found.reused else ""
     click.echo(f"{verdict}: the fits of {len(passed):,} of {len(rows):,} groups passed{error}.{reused}")

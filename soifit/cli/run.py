@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import soifit
-from soifit.cli.console import progress, warn
+from soifit.cli.console import coloured, progress, warn
 from soifit.cli.history import print_delays
 from soifit.cli.options import PATH, force_option
 from soifit.cli.results import figures_option, print_json, write_figures
@@ -39,7 +39,7 @@ def run(project: Path, output: Path, no_report: bool, **options: Any) -> None:
     if found.history:
         print_delays(found.history)
     warn(found.warnings)
-    click.secho("PASSED" if found.passed else "FAILED", fg="green" if found.passed else "red", bold=True)
+    click.echo(coloured(found.verdict))
     names = dict.fromkeys(path.relative_to(output).parts[0] for path in found.files)
     click.echo(f"Wrote {output}: {', '.join(names)}")
     write_figures(found, output, figures, options["force"])

@@ -1,10 +1,8 @@
 """The cards' predicted curves at the same points, in the overlap of their valid ranges."""
 
-import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -17,10 +15,10 @@ from soifit.blocks.host.scoring import predictions
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.cards.card import Card
 from soifit.cards.compose import percent
-from soifit.cards.library import MODEL_FILE
 from soifit.differences.significance import CHANGED, CURVES, UNCHANGED, Difference, Topic, shift_of_means
 from soifit.differences.sources import Contender
 from soifit.extraction.result import with_columns
+from soifit.extraction.stored import model_file
 from soifit.fitting.problem import Index, Mask, Vector
 from soifit.lots.cards import quantity_words
 from soifit.measurements.table import Measurements, numbers, texts
@@ -31,7 +29,6 @@ _FEWEST_POINTS = 4
 _TESTED_POINTS = 8  # at which the curves of two lots are tested
 _TEMP_SLACK, _VOLT_SLACK, _RELATIVE_SLACK = 1.0, 0.005, 0.02  # for the jitter of readings
 _LOG_FROM = 20.0  # a curve whose values span this factor gets a logarithmic axis
-_TIMEOUT = 300.0  # s
 _LARGEST_ERROR = 1e12
 _BIASES = ("temp", "vg", "vd", "vb", "ve", "vdd", "t_off")
 _INPUTS = (
@@ -136,14 +133,11 @@ def _in_host(side: Contender, table: Measurements) -> dict[str, Vector]:
     own, record = side.rows, side.card.provenance["host"]
     if own and all(np.array_equal(numbers(own, n), numbers(table, n), equal_nan=True) for n in _INPUTS):
         return {str(name): numbers(own, name) for name in own.rows.columns if name.endswith("_model")}
-    if side.model is None:
-        raise InputError(f"{side.letter} was fitted inside a host, and its {MODEL_FILE} is missing.")
-    with tempfile.TemporaryDirectory(prefix="soifit-") as folder:
-        path = side.model if isinstance(side.model, Path) else Path(folder, MODEL_FILE)
-        if isinstance(side.model, bytes):
-            path.write_bytes(side.model)
-        with open_host(path, record["written"], record["section"], _TIMEOUT) as host:
-            return predictions(host, table)
+    with (
+        model_file(side.source or side.card) as path,
+        open_host(path, record["written"], record["section"]) as host,
+    ):
+        return predictions(host, table)
 
 
 def _p_of_lots(reference: Contender, other: Contender, first: Vector, second: Vector) -> float:

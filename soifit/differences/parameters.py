@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from soifit.cards.card import Card, Entry
+from soifit.cards.views import is_idle_term
 from soifit.differences.curves import compare_curves
 from soifit.differences.significance import Difference, Shift, Topic
 from soifit.differences.sources import Contender, model_words
 from soifit.fitting.uncertainty import Z_95
-from soifit.reporting.words import is_idle_term
 from soifit.support.errors import InputError, listing
 
 _SAME_NUMBER = 1e-6

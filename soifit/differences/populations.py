@@ -14,9 +14,10 @@ from soifit.cards.card import Card, read_card
 from soifit.differences.curves import compare_curves
 from soifit.differences.parameters import able_to_trade, cautions, joined_reasons, shown_names
 from soifit.differences.significance import CURVES, Difference, Topic, shift_of_means
-from soifit.differences.sources import Contender, measured_rows
+from soifit.differences.sources import Contender
 from soifit.differences.tables import as_numbers, read_stored
 from soifit.extraction.result import LOT_FILE
+from soifit.extraction.stored import measured_rows
 from soifit.fitting.problem import Vector
 from soifit.lots.statistics import outlier_scores
 from soifit.support.errors import InputError, counted, listing, suggest

@@ -1,24 +1,17 @@
 """What is compared: telling cards, runs and lots apart, and finding what belongs to a card."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
-from soifit.cards.card import Card, CardSource, card_path
-from soifit.cards.library import MODEL_FILE
-from soifit.extraction.result import LOT_FILE, Result, model_text, with_columns
-from soifit.extraction.stored import examined, fit_of
+from soifit.cards.card import Card, CardSource
+from soifit.extraction.result import LOT_FILE
+from soifit.extraction.stored import RUN_FILE, examined, fit_of, measured_rows
 from soifit.lots.result import Lot
-from soifit.measurements.load import load
-from soifit.measurements.table import Measurements, is_unflagged
-from soifit.projects.outcome import RUN_FILE, ProjectRun
-from soifit.support.errors import SoifitError
+from soifit.measurements.table import Measurements
+from soifit.projects.outcome import ProjectRun
 from soifit.support.output import recover
-from soifit.support.swap import checksum
 from soifit.switching.files import TABLE_FILES
 
 Comparable = CardSource | ProjectRun
@@ -42,7 +35,7 @@ def kind_of(source: Comparable) -> tuple[ResultKind, Path | None]:
 
 @dataclass(frozen=True)
 class Contender:
-    """One side of a comparison, with the ``rows`` that it was fitted to and a host fit's ``model``.
+    """One side of a comparison, with the ``rows`` that it was fitted to and the card's ``source``.
 
     For a lot, ``card`` is one of its groups', and ``members`` are the cards of a sample of them, by group.
     """
@@ -50,40 +43,13 @@ class Contender:
     letter: str
     card: Card
     rows: Measurements | None = None
-    model: Path | bytes | None = None
+    source: CardSource | None = None
     members: tuple[tuple[str, Card], ...] = ()
 
 
 def contender(letter: str, source: CardSource) -> Contender:
     card = examined(source)
-    rows = fit_of(source, card) or measured_rows(card)
-    return Contender(letter, card, rows, _model(source) if "host" in card.provenance else None)
-
-
-def _model(source: CardSource) -> Path | bytes | None:
-    """A host fit's model.lib lies beside the card, or two folders up in a run."""
-    if not isinstance(source, str | PathLike):
-        return model_text(source) if isinstance(source, Result) else None
-    folder = card_path(source).resolve().parent
-    homes = [folder, *(one for one in folder.parents[1:2] if (one / RUN_FILE).is_file())]
-    return next((home / MODEL_FILE for home in homes if (home / MODEL_FILE).is_file()), None)
-
-
-def measured_rows(card: Card) -> Measurements | None:
-    """In place of a fit.csv: the files that the card names, if they are unchanged."""
-    if "host" in card.provenance or "lot" in card.provenance:
-        return None
-    sources, options = card.provenance.get("data", []), card.provenance.get("options", {})
-    with suppress(SoifitError, OSError, KeyError, TypeError):
-        if sources and all(checksum(Path(one["path"])) == one["sha256"] for one in sources):
-            data = load(
-                [one["path"] for one in sources],
-                settings=options.get("set"),
-                columns=options.get("column"),
-                where=options.get("where"),
-            )
-            return with_columns(data, {"used": is_unflagged(data).astype(np.int8)})
-    return None
+    return Contender(letter, card, fit_of(source, card) or measured_rows(card), source)
 
 
 def model_words(card: Card) -> str:

@@ -2,7 +2,9 @@
 
 import math
 import re
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,14 +15,16 @@ import numpy as np
 from soifit.blocks import load_block
 from soifit.cards.card import Card, CardSource, Entry, card_path, has_checksum, read_card
 from soifit.cards.compose import percent
+from soifit.cards.library import MODEL_FILE
 from soifit.cards.proof import changed_since_proof
-from soifit.extraction.result import FIT_FILE, Result, with_columns
+from soifit.extraction.result import FIT_FILE, Result, model_text, with_columns
 from soifit.fitting.uncertainty import Z_95
 from soifit.measurements.load import load
 from soifit.measurements.table import Measurements, is_unflagged, numbers
 from soifit.support.errors import InputError, SoifitError, listing
 from soifit.support.swap import checksum
 
+RUN_FILE = "run.json"
 _SAME_PREDICTION, _NO_CURRENT = 1e-5, 1e-20  # relative and absolute: well over an iterative solver's error
 _SAME_NUMBER = 1e-6
 _OFF_CENTRE = 0.02  # of an interval
@@ -37,8 +41,8 @@ def read_fit(folder: Path, card: Card) -> Measurements:
     fit = load(folder / FIT_FILE)
     if len(fit) != card.quality.points_total or "used" not in fit:
         raise InputError(
-            f"{folder / FIT_FILE}: is not the table of this card, which has {card.quality.points_total} rows "
-            f"and a column `used`. {remedy}"
+            f"{folder / FIT_FILE}: is not the table of this card, which has {card.quality.points_total} "
+            f"points and a column `used`. {remedy}"
         )
     # fit.csv is plain CSV; the data's header values are kept in the card.
     header = {
@@ -145,18 +149,42 @@ def _predicts(card: Card, fit: Measurements) -> bool:
     )
 
 
-def _original_data(card: Card) -> Measurements | None:
-    """The files that the card names, if they are unchanged, with all their sound rows as used."""
+def measured_rows(card: Card) -> Measurements | None:
+    """In place of a fit.csv: the files that the card names, if unchanged, with all sound points as used."""
+    if "host" in card.provenance or "lot" in card.provenance:
+        return None
     sources, options = card.provenance.get("data", []), card.provenance.get("options", {})
     with suppress(SoifitError, OSError, KeyError, TypeError):
-        if "lot" not in card.provenance and all(checksum(Path(s["path"])) == s["sha256"] for s in sources):
+        if sources and all(checksum(Path(one["path"])) == one["sha256"] for one in sources):
             paths = [one["path"] for one in sources]
             data = load(
                 paths, settings=options.get("set"), columns=options.get("column"), where=options.get("where")
             )
-            if len(data) == card.quality.points_total == card.quality.points_used:
-                return with_columns(data, {"used": is_unflagged(data).astype(np.int8)})
+            return with_columns(data, {"used": is_unflagged(data).astype(np.int8)})
     return None
+
+
+def _original_data(card: Card) -> Measurements | None:
+    """Only if the fit used every point do the files tell which points those were."""
+    data = measured_rows(card)
+    return data if data and len(data) == card.quality.points_total == card.quality.points_used else None
+
+
+@contextmanager
+def model_file(source: CardSource) -> Iterator[Path]:
+    """The model.lib of a fit inside a host. It lies beside the card, or two folders up in a run."""
+    if isinstance(source, str | PathLike):
+        beside = card_path(source).with_name(MODEL_FILE)
+        runs = [one for one in beside.resolve().parents[2:3] if (one / RUN_FILE).is_file()]
+        yield runs[0] / MODEL_FILE if runs and not beside.is_file() else beside
+    elif isinstance(source, Result):
+        with tempfile.TemporaryDirectory(prefix="soifit-") as folder:
+            Path(folder, MODEL_FILE).write_bytes(model_text(source))
+            yield Path(folder, MODEL_FILE)
+    else:
+        raise InputError(
+            f"This card was fitted inside a host. Give its Result, its folder or its {MODEL_FILE}."
+        )
 
 
 def _scored_again(card: Card, fit: Measurements | None) -> Card:

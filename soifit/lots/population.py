@@ -7,13 +7,13 @@ import numpy as np
 
 from soifit.blocks.common.comparison import spread_out
 from soifit.cards.card import SIMULATOR_KINDS, Card
+from soifit.cards.views import is_idle_term
 from soifit.fitting.problem import Index, Vector
 from soifit.lots.corners import Corner, CurveStatistics, fit_corner
 from soifit.lots.reference import GroupData, ReferenceCurves, responses
 from soifit.lots.statistics import outlier_scores, robust_z_scores, varies
 from soifit.lots.store import GroupFit
 from soifit.lots.workers import Failure, Workers
-from soifit.reporting.words import is_idle_term
 from soifit.support.errors import listing
 
 _FEWEST_FOR_CORNERS = 3

@@ -1,13 +1,12 @@
 """Writing a plan as TOML."""
 
-import json
 import textwrap
 import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from soifit.bench.plan import Plan
-from soifit.support.settings import validated
+from soifit.support.settings import toml_value, validated
 
 _INLINE = ("values", "compliance", "vg", "vd", "vs", "vb", "vb1", "vb2", "ve")
 _COMMENT_WIDTH = 108
@@ -30,14 +29,6 @@ def _table(content: Mapping[str, Any], prefix: str) -> Iterator[str]:
         elif isinstance(value, dict) and value and key not in _INLINE:
             later.append((f"[{prefix}{key}]", key, value))
         elif value != {}:
-            yield f"{key} = {_value(value)}"
+            yield f"{key} = {toml_value(value)}"
     for heading, key, table in later:
         yield from ("", heading, *_table(table, f"{prefix}{key}."))
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_value(one)}" for key, one in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

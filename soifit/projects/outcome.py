@@ -11,14 +11,15 @@ from soifit.blocks.plots import FigureSection
 from soifit.cards.card import CARD_FILE, Card, Table
 from soifit.cards.compose import percent
 from soifit.cards.library import MODEL_FILE, Library
+from soifit.cards.views import card_verdict, verdict_word
 from soifit.extraction.result import FIT_FILE, REPORT_FILE, Result, result_files
+from soifit.extraction.stored import RUN_FILE
 from soifit.measurements.writer import table_content
 from soifit.projects.assembly import Assembly
 from soifit.projects.project import Project, project_text
 from soifit.projects.steps import DeviceJob, RecipeStep
 from soifit.reporting.plottable import Plottable
 from soifit.reporting.summary import Banner, Part, Summary
-from soifit.reporting.words import verdict_word
 from soifit.support.display import Overview
 from soifit.support.errors import counted, listing
 from soifit.support.swap import Content
@@ -27,7 +28,7 @@ from soifit.switching.result import History
 from soifit.switching.sections import sections
 from soifit.switching.uncertainty import AXES_FILE, axes_text
 
-RUN_FILE, INPUTS = "run.json", "inputs"
+INPUTS = "inputs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,11 @@ class ProjectRun(Plottable):
     an earlier run left. ``steps`` has a line for each recipe of each device, fitted or not.
 
     It has ``passed`` if every card has, and the simulator confirmed ``model``, which is None without a host.
+    ``verdict`` is the word on the report, which also tells of reservations.
     """
 
     passed: bool
+    verdict: str
     cards: dict[str, Card]
     steps: tuple[str, ...]
     reused: tuple[str, ...]
@@ -49,13 +52,13 @@ class ProjectRun(Plottable):
     _results: Mapping[str, Result] = field(default_factory=dict)  # by folder
 
     def _overview(self) -> Overview:
-        headline = f"{'PASSED' if self.passed else 'FAILED'}, {counted(len(self.cards), 'card')}"
+        headline = f"{self.verdict}, {counted(len(self.cards), 'card')}"
         history = self.history._overview() if self.history else Overview("")
         return Overview(
             headline + (f", in {self.model}" if self.model else ""),
             [*self.steps, *history.lines],
             history.tables,
-            [*self.warnings, *history.warnings],
+            self.warnings,
         )
 
     def _sections(self) -> list[FigureSection]:
@@ -103,10 +106,18 @@ class RunFindings:
             if score.channel and score.channel.rms > NOTABLE_CHANNEL:
                 found.append(
                     f"{name}: {score.channel} The delays and the body's currents depend on it. If the host "
-                    "is "
-                    'to follow this wafer, add recipes = ["channel"] to the project.'
+                    'is to follow this wafer, add recipes = ["channel"] to the project.'
                 )
         return found + (self.model.warnings if self.model else [])
+
+    @property
+    def verdict(self) -> str:
+        return verdict_word(not self.failures, self.reservations)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        about_delays = self.history.warnings if self.history else ()
+        return (*self.failures, *self.reservations, *about_delays, *self.notices)
 
     @property
     def lines(self) -> list[list[str]]:
@@ -117,23 +128,20 @@ class RunFindings:
                 lines.append([step.device, step.recipe, "not fitted", step.why_not])
                 continue
             card = step.result.card
-            errors = f"{percent(card.quality.rms or 0.0)} rms on {card.quality.points_used:,} rows."
+            errors = f"{percent(card.quality.rms or 0.0)} rms on {card.quality.points_used:,} points."
             own = card.parameters.items()
             if undetermined := [n for n, one in own if one.status == "undetermined" and one.kind == "model"]:
                 errors += f" Undetermined: {listing(undetermined)}."
             if unseen := card.provenance.get("host", {}).get("unseen"):
                 errors += f" Not visible in the data: {listing(unseen)}."
-            lines.append([step.device, step.recipe, verdict_word(card), errors])
+            lines.append([step.device, step.recipe, card_verdict(card), errors])
         return lines
 
     def pdf(self) -> bytes:
         rows: list[list[float | str | None]] = [list(line) for line in self.lines]
         steps = Table(title="", columns=["Device", "Recipe", "Verdict", "Error"], units=[""] * 4, rows=rows)
         parts = [Part("What was fitted", "Each card's own pages follow at the end.", [steps])]
-        parts += [
-            Part(one.title, one.caption, one.tables, one.plots)
-            for one in (sections(self.history) if self.history else ())
-        ]
+        parts += sections(self.history) if self.history else []
         for name, score in self.model.scores.items() if self.model else ():
             parts.append(
                 Part(f"{MODEL_FILE} against all data of {name}", str(score.channel or ""), score.tables[:2])
@@ -145,27 +153,16 @@ class RunFindings:
             self.origin,
             parts,
             self._banners(),
-            [
-                *self.failures,
-                *self.reservations,
-                *(self.history.warnings if self.history else ()),
-                *self.notices,
-            ],
+            self.warnings,
             [(one.card, one.fit, None) for one in results],
         ).pdf()
 
     def _banners(self) -> list[Banner]:
-        banners: list[Banner] = [("good", "PASSED", "Every card meets its quality limits.")]
+        banners: list[Banner] = [("good", self.verdict, "Every card meets its quality limits.")]
         if self.failures:
-            banners = [("bad", "FAILED", "Do not design on this result. The reasons are listed below.")]
+            banners = [("bad", self.verdict, "Do not design on this result. The reasons are listed below.")]
         elif self.reservations:
-            banners = [
-                (
-                    "caution",
-                    "PASSED WITH RESERVATIONS",
-                    "Read the reservations below before you design on it.",
-                )
-            ]
+            banners = [("caution", self.verdict, "Read the reservations below before you design on it.")]
         if self.model and self.model.checks and all(one.passed for one in self.model.checks):
             simulator = self.model.checks[0].simulator.partition(",")[0]
             words = f"{MODEL_FILE} gives the fitted currents of every device: {simulator} ran it."

@@ -1,6 +1,5 @@
 """The project file."""
 
-import json
 import re
 from pathlib import Path
 from typing import Any, Self
@@ -9,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from soifit.measurements.units import parse_quantity
 from soifit.support.errors import InputError
-from soifit.support.settings import Section, SettingsFile
+from soifit.support.settings import Section, SettingsFile, toml_value
 from soifit.switching.setup import Request
 
 Quantity = float | str  # a number in SI units, or with a suffix
@@ -89,18 +88,9 @@ class Project(SettingsFile, _Choices):
 
 
 def project_text(content: dict[str, Any]) -> str:
-    """A project's tables as TOML, whose texts, numbers and lists are written as JSON's are."""
-
-    def value(one: Any) -> str:
-        if isinstance(one, dict):
-            return (
-                "{ " + ", ".join(f"{json.dumps(key)} = {value(inner)}" for key, inner in one.items()) + " }"
-            )
-        return json.dumps(one, ensure_ascii=False)
-
-    lines = [f"{key} = {value(one)}" for key, one in content.items() if key != "device"]
+    lines = [f"{key} = {toml_value(one)}" for key, one in content.items() if key != "device"]
     for device in content["device"]:
-        lines += ["", "[[device]]", *(f"{key} = {value(one)}" for key, one in device.items())]
+        lines += ["", "[[device]]", *(f"{key} = {toml_value(one)}" for key, one in device.items())]
     return "\n".join([*lines, ""])
 
 

@@ -6,6 +6,7 @@ import soifit
 from soifit.blocks import block_of
 from soifit.cards.card import PLAN_FILE, Card
 from soifit.cards.compose import SKIPPED_FILE, percent
+from soifit.cards.views import card_verdict
 from soifit.measurements.table import Measurements
 from soifit.reporting import tables, words
 from soifit.reporting.drawing import Painter
@@ -47,7 +48,7 @@ def card_content(card: Card, fit: Measurements, proof: "Proof | None", painter: 
         "proof": _proof(card, proof),
         "tiles": _tiles(card),
         "main": [painter.panel(plot, _MAIN_HEIGHT) for plot in figures.main],
-        "verdict_word": words.verdict_word(card),
+        "verdict_word": card_verdict(card),
         "failures": card.quality.failures,
         "reservations": card.quality.reservations,
         "warnings": _other_warnings(card),

@@ -13,8 +13,9 @@ from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import KeyValue
 from soifit.cards.card import Card, Entry, Table
 from soifit.cards.compose import percent
+from soifit.cards.views import is_idle_term
 from soifit.measurements.table import Measurements, texts
-from soifit.reporting.words import is_idle_term, parameter_row, pretty_unit, quantity, undetermined_terms
+from soifit.reporting.words import parameter_row, pretty_unit, quantity, undetermined_terms
 from soifit.support.errors import listing
 
 _FIGURE = re.compile(r"[-+]?[\d.,]+( \S+)?$|none$")  # a number with its unit, as text

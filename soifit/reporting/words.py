@@ -6,6 +6,7 @@ from collections import Counter
 
 from soifit.cards.card import Card, Entry
 from soifit.cards.compose import percent
+from soifit.cards.views import is_idle_term
 from soifit.measurements.units import format_quantity
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -48,15 +49,6 @@ def parameter_row(name: str, entry: Entry) -> list[str]:
     return [name, quantity(entry.value, entry.unit, digits), interval, entry.status]
 
 
-def is_idle_term(entry: Entry) -> bool:
-    """Whether an optional term was left at its default, which makes it not worth a row."""
-    return (
-        entry.kind == "term"
-        and not entry.adjusted
-        and (entry.value == 0 or (entry.value == 1 and not entry.unit))
-    )
-
-
 def verdict(card: Card) -> str:
     """One sentence on the error, against the limits."""
     quality = card.quality
@@ -72,12 +64,6 @@ def verdict(card: Card) -> str:
             f"{percent(quality.misfit_rms)} rms."
         )
     return sentence
-
-
-def verdict_word(card: Card) -> str:
-    if not card.quality.passed:
-        return "FAILED"
-    return "PASSED WITH RESERVATIONS" if card.quality.reservations else "PASSED"
 
 
 def status_counts(card: Card) -> Counter[str]:

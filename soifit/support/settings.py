@@ -1,5 +1,6 @@
-"""Reading the TOML files that users edit into validated models."""
+"""Reading the TOML files that users edit into validated models, and writing values for them."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -94,3 +95,17 @@ def validated(content: Any, model: type[Model], origin: str) -> Model:
                 cause += f", not {fault['input']!r}."
             faults.append(f"{origin}: {place + ': ' if place else ''}{cause}")
         raise InputError("\n".join(faults)) from error
+
+
+def toml_value(value: Any) -> str:
+    """A text, a number, a list or a table, on one line."""
+    if isinstance(value, dict):
+        pairs = (
+            f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else toml_value(key)} = {toml_value(one)}"
+            for key, one in value.items()
+        )
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
+    # JSON writes these as TOML does, but leaves the delete character as it is.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
