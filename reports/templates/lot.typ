@@ -228,6 +228,5 @@
     listing(c.open)
   }
 
-  heading[Provenance]
-  for part in c.provenance { listing(part) }
+  provenance(c.provenance)
 }

@@ -2,6 +2,11 @@
 
 #import "style.typ": *
 
+#let sample(key) = if key.symbol != none { text(fill: rgb(key.colour), key.symbol) } else {
+  let dash = if key.dashes.len() > 0 { key.dashes.map(length => length * 0.9pt) }
+  box(baseline: -2.2pt, line(length: 15pt, stroke: (paint: rgb(key.colour), thickness: 0.9pt, dash: dash)))
+}
+
 #let panel(plot) = block(breakable: false, width: 245pt, {
   pad(left: 40pt, text(size: 7.4pt, weight: "bold", wrapping(plot.title)))
   v(3.5pt, weak: true)
@@ -10,9 +15,9 @@
     v(1pt, weak: true)
     set text(size: 6.4pt)
     set par(leading: 0.45em)
-    pad(left: 40pt, plot.legend.map(key => box[#text(fill: rgb(key.colour), key.symbol) #key.label]).join(h(7pt, weak: true)))
+    pad(left: 40pt, plot.legend.map(key => box[#sample(key) #key.label]).join(h(7pt, weak: true)))
   }
-  if plot.at("note", default: "") != "" {
+  if plot.note != "" {
     v(3.5pt, weak: true)
     pad(left: 40pt, text(size: 6.4pt, fill: faint, wrapping(plot.note)))
   }

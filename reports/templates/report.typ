@@ -83,8 +83,7 @@
     }))
   })
 
-  heading[Provenance]
-  for part in c.provenance { listing(part) }
+  provenance(c.provenance)
 }
 
 #let report(equations) = {

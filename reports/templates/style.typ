@@ -93,13 +93,28 @@
   let kinds = data.layout.clusters()
   let flexible = "w" in kinds
   set text(size: 7.4pt)
-  block(breakable: data.rows.len() > 8, table(
-    columns: kinds.map(kind => if kind == "w" or not flexible { 1fr } else { auto }),
-    align: kinds.map(kind => if kind == "r" { right } else { left }),
+  // A page never breaks among the first or the last rows: an empty cell in a column of no width joins them.
+  let (count, joined) = (data.rows.len(), 5)
+  let tie(number) = if count < 2 * joined {
+    if number == 0 { table.cell(rowspan: count, breakable: false, inset: 0pt)[] }
+  } else if number in (0, count - joined) {
+    table.cell(rowspan: joined, breakable: false, inset: 0pt)[]
+  } else if number >= joined and number < count - joined { table.cell(inset: 0pt)[] }
+  block(table(
+    columns: (0pt, ..kinds.map(kind => if kind == "w" or not flexible { 1fr } else { auto })),
+    align: (left, ..kinds.map(kind => if kind == "r" { right } else { left })),
     inset: (x: 5pt, y: 3.3pt),
     stroke: (_, row) => (bottom: if row == 0 and data.head.len() > 0 { 0.6pt + faint } else { 0.3pt + rule }),
-    ..if data.head.len() > 0 { (table.header(..data.head.map(strong)),) },
-    ..data.rows.map(row => row.zip(kinds).map(((cell, kind)) => if kind == "s" { status(cell) } else { wrapping(cell) })).flatten(),
+    ..if data.head.len() > 0 { (table.header([], ..data.head.map(strong)),) },
+    ..data.rows.enumerate().map(((number, row)) => (
+      tie(number), ..row.zip(kinds).map(((cell, kind)) => if kind == "s" { status(cell) } else { wrapping(cell) }),
+    )).flatten().filter(cell => cell != none),
   ))
   aside(data.note.trim())
 }
+
+// The last section. Unless it is long it stays whole, so that its end is never alone on a page.
+#let provenance(parts) = block(above: 16pt, layout(page => {
+  let body = { heading[Provenance]; for part in parts { listing(part) } }
+  block(breakable: measure(body, width: page.width).height > 370pt, body)
+}))

@@ -1,7 +1,7 @@
-// A document of sections, such as a model's score or a whole run. Its content comes from `soifit.reporting.summary`.
+// A document of sections, such as a model's score, a history or a whole run. Its content comes from `soifit.reporting.summary`.
 
 #import "style.typ": *
-#import "history.typ": history-sections
+#import "panels.typ": panels
 #import "report.typ": card-pages
 
 #let colours = ("good": good, "bad": bad, "caution": caution, "faint": faint)
@@ -14,7 +14,12 @@
   aside(c.origin)
   for (colour, word, sentence) in c.banners { banner(colours.at(colour), word, sentence) }
   if c.warnings.len() > 0 { list(spacing: 6.5pt, ..c.warnings.map(wrapping)) }
-  history-sections(c.sections)
+  for section in c.sections {
+    heading(section.title)
+    block(sticky: true, aside(section.caption))
+    for part in section.tables { listing(part) }
+    panels(section.panels)
+  }
   for (card, own) in c.cards.zip(equations) {
     pagebreak(weak: true)
     text(size: 15pt, weight: "bold", fill: accent, card.title)

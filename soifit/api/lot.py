@@ -25,7 +25,7 @@ from soifit.lots.orientation import Orientation, Side
 from soifit.lots.population import Population, describe, find_corners
 from soifit.lots.reference import GroupData
 from soifit.lots.retests import RetestRule
-from soifit.lots.specs import GivenLimits, spec_texts, specs_for
+from soifit.lots.specs import GivenLimits, require_names, spec_texts, specs_for
 from soifit.lots.store import CardStore, GroupFit, damaged_cards
 from soifit.lots.workers import local_workers
 from soifit.measurements.load import Data
@@ -103,13 +103,17 @@ def lot(
             pool = stack.enter_context(Cluster(scheduler))
         tell("Reading files", 0, len(items))
         spool = stack.enter_context(tempfile.TemporaryFile())
-        inventory = Inventory(
-            items, reading, readers, spool, lambda done: tell("Reading files", done, len(items))
-        )
+        with readers.blaming_bugs():
+            inventory = Inventory(
+                items, reading, readers, spool, lambda done: tell("Reading files", done, len(items))
+            )
         keys = inventory.by
         store = CardStore(folder, keys, inventory, fitting, pool)
-        start = store.start(partial(tell, "Choosing the parameters"))
-        wanted = specs_for(limits, start)  # only a fit shows which names a card has
+        if limits and (known := store.possible_names(limits)):
+            require_names(limits, known)
+        with pool.blaming_bugs():
+            start = store.start(partial(tell, "Choosing the parameters"))
+        wanted = specs_for(limits, start)  # only a fit shows which of those the card has, and which are fixed
         fits = store.fits(start, partial(tell, "Fitting groups"))
         fits = with_bench_causes(inventory.groups, with_like_figures(fits))
 
@@ -150,9 +154,17 @@ def lot(
     store.forget_unfinished()
     files = [folder / name for name in summary]
     corners = {name: card for name, card in cards.items() if name != "typical"}
-    figures = partial(_figures, findings, *details)
+    figures, bug = partial(_figures, findings, *details), readers.bug or pool.bug
     return result.Lot(
-        table, cards.get("typical"), corners, tuple(warnings), store.reused, tuple(files), yields, figures
+        table,
+        cards.get("typical"),
+        corners,
+        tuple(warnings),
+        store.reused,
+        tuple(files),
+        yields,
+        bug,
+        figures,
     )
 
 

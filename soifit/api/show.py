@@ -19,7 +19,7 @@ from soifit.measurements.options import Options
 from soifit.measurements.plausibility import doubts
 from soifit.measurements.quantities import CURRENTS, UNITS
 from soifit.measurements.row_filter import Condition
-from soifit.measurements.table import Measurements, numbers, origin, remarked, texts
+from soifit.measurements.table import Measurements, is_unflagged, numbers, origin, remarked, texts
 from soifit.reporting.plottable import Plottable
 from soifit.support.display import Overview
 from soifit.support.errors import InputError, listing
@@ -90,7 +90,7 @@ def _describe(data: Measurements) -> Description:
         {name: unit for name in (*data.rows.columns, *data.header) if (unit := UNITS.get(name))},
         dict(Counter(filter(None, curves.swept))),
         {name: floor for name, floor in floors.items() if floor},
-        dict(Counter(filter(None, texts(data, "flag")))) if "flag" in data else {},
+        dict(Counter(texts(data, "flag")[~is_unflagged(data)].tolist())),
         tuple(name for name in block_names() if not load_block(name).unsuitable(data)),
     )
 

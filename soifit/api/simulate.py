@@ -65,14 +65,14 @@ class Prediction(Plottable):
         return {one.title.split()[-1]: pd.DataFrame(one.rows, columns=one.columns) for one in tables}
 
     def _overview(self) -> Overview:
-        headline = counted(len(self.table), "row")
+        headline = counted(len(self.table), "point")
         if self.rms is not None and self.max is not None:
             headline += (
                 f"; on {self.compared:,} of them, the error in {self.measure} is {percent(self.rms)} rms "
                 f"and {percent(self.max)} at worst"
             )
         tables = {f"Errors by {by}, as fractions": table for by, table in self.errors.items()}
-        return Overview(headline, (), tables | {"The first rows": self.table.rows.head()}, self.warnings)
+        return Overview(headline, (), tables | {"The first points": self.table.rows.head()}, self.warnings)
 
     def _sections(self) -> list[FigureSection]:
         if self._score and self.compared:
@@ -141,7 +141,7 @@ def simulate(
         data = block.rows_from_settings(card, _quantities(settings or {}))
         if data is None:
             raise InputError(
-                f"A {card.block} card needs rows to predict. Name a file with the sizes and biases."
+                f"A {card.block} card needs points to predict. Name a file with the sizes and biases."
             )
         settings = None
     rows = load(data, settings=settings, columns=columns, where=where)
@@ -152,7 +152,7 @@ def simulate(
     )
     if not predicted.any():
         raise InputError(
-            f"{origin(rows)}: no row has all the values that a {card.block} card needs. Fill in the gaps."
+            f"{origin(rows)}: no point has all the values that a {card.block} card needs. Fill in the gaps."
         )
 
     errors = _error_sizes(card, table)
@@ -167,7 +167,7 @@ def simulate(
         )
     if not predicted.all():
         warnings.append(
-            f"{(~predicted).sum()} rows lack a value that the card needs, and have no prediction."
+            f"{(~predicted).sum()} points lack a value that the card needs, and have no prediction."
         )
     rms, worst = (float(np.sqrt(np.mean(errors**2))), float(errors.max())) if errors.size else (None, None)
     return Prediction(table, block.measure, rms, worst, errors.size, tuple(warnings), _card=card)
@@ -210,7 +210,7 @@ def _scored(
     from soifit.simulators.host import open_host
 
     if data is None:
-        raise InputError("A model file needs rows to predict. Name a file with the sizes and biases.")
+        raise InputError("A model file needs points to predict. Name a file with the sizes and biases.")
     with open_host(path, model, section, timeout) as host:
         rows = load(data, **reading)
         require_plausible(rows)
@@ -241,5 +241,6 @@ def _outside_range(card: Card, table: Measurements) -> list[str]:
             for end in (low, high)
         )
         if count := int(((values < low - slack_low) | (values > high + slack_high)).sum()):
-            beyond.append(f"{name} in {count} rows (fitted from {low:g} to {high:g} {UNITS.get(name) or ''})")
+            fitted = f"fitted from {low:g} to {high:g} {UNITS.get(name) or ''}".rstrip()
+            beyond.append(f"{name} in {counted(count, 'point')} ({fitted})")
     return [f"Outside the card's valid range, and so extrapolated: {'; '.join(beyond)}."] if beyond else []

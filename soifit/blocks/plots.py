@@ -20,13 +20,17 @@ class Axis:
 
 @dataclass(frozen=True)
 class Series:
-    """Points or a line; NaN breaks a line. ``colour`` counts through the palette, and None is grey."""
+    """Points or a line; NaN breaks a line. ``colour`` counts through the palette, and None is grey.
+
+    The report thins the markers along a long curve. Of a ``scatter``, which is no curve, it draws them all.
+    """
 
     x: Array
     y: Array
     style: Style = "line"
     colour: int | None = 0
     label: str = ""
+    scatter: bool = False
 
 
 @dataclass(frozen=True)

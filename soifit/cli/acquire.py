@@ -77,5 +77,5 @@ def acquire(plan: str, bench: str, output: Path | None, **switches: Any) -> None
             plan, bench=bench, output=output, progress=progress, display=display, **switches
         )
     warn(done.warnings)
-    click.echo(done.outline if done.path is None else f"{done.path} is complete: {done.rows} rows.")
+    click.echo(done.outline if done.path is None else f"{done.path} is complete: {done.rows:,} points.")
     print_json(done)

@@ -29,5 +29,5 @@ def convert(files: tuple[Path, ...], output: Path, **options: Any) -> None:
     for note in table.notes:
         progress(note)
     warn(table.warnings)
-    click.echo(f"Wrote {output}: {len(table):,} rows.")
+    click.echo(f"Wrote {output}: {len(table):,} points.")
     print_json(table, files=[output])

@@ -11,8 +11,8 @@ import click
 import soifit
 from soifit.cli.console import coloured, console, progress, warn
 from soifit.cli.options import PATH, assignments, completing, fitting_options, force_option, reading_options
-from soifit.cli.results import figures_option, print_json, write_figures
-from soifit.support.errors import EXIT_OUTSIDE_LIMITS
+from soifit.cli.results import brief, figures_option, print_json, write_figures
+from soifit.support.errors import EXIT_BUG, EXIT_OUTSIDE_LIMITS
 from soifit.support.shipped import edited_copy
 
 if TYPE_CHECKING:
@@ -118,7 +118,11 @@ def lot(recipe: str, data: tuple[Path, ...], output: Path | None, no_report: boo
     names = dict.fromkeys(path.relative_to(output).parts[0] for path in found.files)
     click.echo(f"Wrote {output}: {', '.join(names)}, and each group's card in cards")
     write_figures(found, output, figures, options["force"])
-    print_json(found)
+    corners = {name: brief(card) for name, card in found.corners.items()}
+    print_json(found, card=found.card and brief(found.card), corners=corners)
+    if found.bug:
+        click.echo(f"Error: {found.bug}", err=True)
+        raise click.exceptions.Exit(EXIT_BUG)
     if not found.passed:
         raise click.exceptions.Exit(EXIT_OUTSIDE_LIMITS)
 

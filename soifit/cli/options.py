@@ -61,7 +61,7 @@ def reading_options(command: Command) -> Command:
             callback=assignments,
             help="Say which of the file's columns is which: id=Current1.",
         ),
-        click.option("--where", metavar="EXPR", help='Keep only some rows: "vd > 1 and temp == 27".'),
+        click.option("--where", metavar="EXPR", help='Keep only some points: "vd > 1 and temp == 27".'),
     )
     for option in reversed(options):
         command = option(command)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
+    from soifit.cards.card import Card
     from soifit.reporting.plottable import ImageFormat, Plottable
 
 _JSON_STREAM = "soifit.json_stream"
@@ -47,6 +48,18 @@ def print_json(result: object = None, **more: object) -> None:
         click.echo(json.dumps(content, indent=1, allow_nan=False), stream)
 
 
+def brief(card: "Card") -> dict[str, Any]:
+    """One of the many cards of a run or a lot, without what only its card.json needs to hold."""
+    from soifit.cards.views import is_idle_term
+
+    parameters = {
+        name: entry.model_dump(include={"value", "unit", "stderr", "interval", "status"})
+        for name, entry in card.parameters.items()
+        if entry.kind != "auxiliary" and not is_idle_term(entry)
+    }
+    return {"block": card.block, "type": card.type, "parameters": parameters, "quality": card.quality}
+
+
 def plain(value: Any) -> Any:
     """``value`` in JSON's types. A number that is not finite is None, and a table is a list of rows."""
     import numpy as np
@@ -54,6 +67,7 @@ def plain(value: Any) -> Any:
     from pydantic import BaseModel
 
     from soifit.measurements.table import Measurements
+    from soifit.switching.result import History
 
     def converted(item: Any) -> Any:
         if isinstance(item, np.generic | np.ndarray):
@@ -68,6 +82,11 @@ def plain(value: Any) -> Any:
             return converted(item.to_dict("records"))
         if isinstance(item, Measurements):  # the rows may be millions, and they are in a CSV file
             return converted(_attributes(item) | {"rows": len(item), "columns": list(item.rows.columns)})
+        if isinstance(item, History):  # the curves' points are in CSV files too
+            curves = {
+                kind: {"rows": len(one), "columns": list(one.columns)} for kind, one in item.curves.items()
+            }
+            return converted(_attributes(item) | {"curves": curves})
         if isinstance(item, BaseModel) or dataclasses.is_dataclass(item):
             return converted(_attributes(item))
         if isinstance(item, Mapping):

@@ -9,7 +9,7 @@ import soifit
 from soifit.cli.console import coloured, progress, warn
 from soifit.cli.history import print_delays
 from soifit.cli.options import PATH, force_option
-from soifit.cli.results import figures_option, print_json, write_figures
+from soifit.cli.results import brief, figures_option, print_json, write_figures
 from soifit.support.errors import EXIT_OUTSIDE_LIMITS
 
 
@@ -43,6 +43,6 @@ def run(project: Path, output: Path, no_report: bool, **options: Any) -> None:
     names = dict.fromkeys(path.relative_to(output).parts[0] for path in found.files)
     click.echo(f"Wrote {output}: {', '.join(names)}")
     write_figures(found, output, figures, options["force"])
-    print_json(found)
+    print_json(found, cards={name: brief(card) for name, card in found.cards.items()})
     if not found.passed:
         raise click.exceptions.Exit(EXIT_OUTSIDE_LIMITS)

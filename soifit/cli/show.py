@@ -10,7 +10,7 @@ import soifit
 from soifit.cli.console import console, warn
 from soifit.cli.options import PATH, force_option, reading_options
 from soifit.cli.results import print_json
-from soifit.support.errors import listing
+from soifit.support.errors import counted, listing
 
 if TYPE_CHECKING:
     from soifit.api.show import Description
@@ -36,7 +36,7 @@ def show(files: tuple[Path, ...], plot: Path | None, **options: Any) -> None:
     descriptions = soifit.show(files, plot=plot, **options)
     for one in descriptions:
         source = one.data.sources[0]
-        click.echo(f"{click.style(source.path, bold=True)}: {source.format}, {len(one.data):,} rows")
+        click.echo(f"{click.style(source.path, bold=True)}: {source.format}, {len(one.data):,} points")
         table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
         table.add_column(style="dim", no_wrap=True)
         table.add_column(overflow="fold")
@@ -77,7 +77,7 @@ def _sections(one: "Description") -> Iterator[tuple[str, list[str]]]:
     yield "Other values", joined([name for name in data.header if name not in known], 12)
     yield "Curves", joined([f"{count} along {name}" for name, count in one.sweeps.items()])
     yield "Noise floor", joined([f"{name} {format_quantity(v, 'A', 2)}" for name, v in one.noise.items()])
-    yield "Flagged", joined([f"{count} rows: {flag}" for flag, count in one.flags.items()])
+    yield "Flagged", joined([f"{counted(count, 'point')}: {flag}" for flag, count in one.flags.items()])
     yield "Guessed", list(data.notes)
     yield (
         "Recipes",

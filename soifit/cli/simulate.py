@@ -38,7 +38,7 @@ def simulate(
     force: bool,
     **options: Any,
 ) -> None:
-    """Predict rows with a card or any model file, and compare where they hold measurements.
+    """Predict points with a card or any model file, and compare where they hold measurements.
 
     CARD is a card.json, its folder, or a SPICE model file. DATA is files or folders;
     a `body` card can do without.
@@ -63,7 +63,7 @@ def simulate(
     if prediction.rms is not None and prediction.max is not None:
         click.echo(
             f"Error in {prediction.measure}: {percent(prediction.rms)} rms and {percent(prediction.max)} "
-            f"at worst, on {prediction.compared:,} of {len(prediction.table):,} rows."
+            f"at worst, on {prediction.compared:,} of {len(prediction.table):,} points."
         )
     for by in ("current", "region", "device"):
         if (errors := prediction.errors.get(by)) is not None and len(errors) <= _MOST_LINES:
@@ -71,5 +71,5 @@ def simulate(
             for row in errors.itertuples(index=False):
                 table.add_row(*(percent(cell) if isinstance(cell, float) else cell for cell in row))
             console().print(table, "")
-    click.echo(f"Wrote {' and '.join(map(str, written))}: {len(prediction.table):,} rows")
+    click.echo(f"Wrote {' and '.join(map(str, written))}: {len(prediction.table):,} points")
     print_json(prediction, files=written)

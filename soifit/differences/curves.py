@@ -1,13 +1,12 @@
 """The cards' predicted curves at the same points, in the overlap of their valid ranges."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from soifit.blocks import block_of
-from soifit.blocks.common.comparison import setting_label, spread_out
+from soifit.blocks.common.comparison import curve_title, spread_out, sweep_axis
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.common.series import runs
 from soifit.blocks.host.base import USED_CURRENTS
@@ -30,16 +29,15 @@ _TESTED_POINTS = 8  # at which the curves of two lots are tested
 _TEMP_SLACK, _VOLT_SLACK, _RELATIVE_SLACK = 1.0, 0.005, 0.02  # for the jitter of readings
 _LOG_FROM = 20.0  # a curve whose values span this factor gets a logarithmic axis
 _LARGEST_ERROR = 1e12
-_BIASES = ("temp", "vg", "vd", "vb", "ve", "vdd", "t_off")
 _INPUTS = (
-    *(*_BIASES, "w", "l", "m", "nf", "nfin", "ad", "as", "pd", "ps", "vs"),
-    *("t", "t_pulse", "t_on", "t_edge", "vg_on", "vg_off", "r_sense", "id_dc"),
+    *("temp", "vg", "vd", "vs", "vb", "ve", "w", "l", "m", "nf", "nfin", "ad", "as", "pd", "ps"),
+    *("t", "t_pulse", "t_on", "t_off", "t_edge", "vg_on", "vg_off", "vdd", "r_sense", "id_dc"),
 )
 
 
 @dataclass(frozen=True)
 class Predicted:
-    """A contender at the common rows: its ``_model`` columns, and each card's errors against those rows."""
+    """A contender at the common points: its ``_model`` columns, and its errors by card, current and point."""
 
     columns: dict[str, Vector]
     errors: Vector
@@ -54,14 +52,15 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
         table, inside = _common_points(sides)
         with np.errstate(all="ignore"):
             found = [_predicted(one, table) for one in sides]
-        inside = inside & np.all([np.isfinite(one.errors).all(axis=0) for one in found], axis=0)
+        known = inside & np.all([np.isfinite(one.errors).all(axis=0) for one in found], axis=0)
+        inside = known.any(axis=0)
         if inside.sum() < _FEWEST_POINTS:
             raise InputError("the cards have no device in common for which all give a prediction.")
     except SoifitError as error:
         topic.warnings.append(f"The curves were not compared: {error}")
         return set()
     shifts = [
-        np.where(inside, one.errors.mean(axis=0) - found[0].errors.mean(axis=0), np.nan) for one in found
+        np.where(known, one.errors.mean(axis=0) - found[0].errors.mean(axis=0), np.nan) for one in found
     ]
     alike = set()
     for side, predicted, shift in list(zip(sides, found, shifts, strict=True))[1:]:
@@ -74,13 +73,17 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
             row.verdict = UNCHANGED
             alike.add(side.letter)
         elif side.members:
-            row.p = _p_of_lots(sides[0], side, found[0].errors[:, inside], predicted.errors[:, inside])
+            row.p = _p_of_lots(sides[0], side, found[0].errors[:, known], predicted.errors[:, known])
         topic.rows.append(row)
         topic.remarks.append(
             f"The curves of {side.letter} differ from those of A by {percent(rms)} rms and {percent(worst)} "
-            f"at most, on {inside.sum():,} points. The fits' own error is {percent(own_rms)} rms and "
-            f"{percent(own_worst)} at most."
+            f"at most, on {inside.sum():,} of {len(table):,} points. The fits' own error is "
+            f"{percent(own_rms)} rms and {percent(own_worst)} at most."
         )
+    topic.plot_caption = (
+        "The plots show what the cards predict. Beside each curve is its change from A. The first curve is "
+        "the one that differs most."
+    )
     topic.plots += _overlays(Rows(table, sides[0].card.type), inside, sides, found, shifts, panels)
     return alike
 
@@ -115,15 +118,17 @@ def _inside(card: Card, rows: Measurements) -> Mask:
 def _predicted(side: Contender, table: Measurements) -> Predicted:
     block, cards = block_of(side.card), [card for _, card in side.members] or [side.card]
     if "host" in side.card.provenance:
-        every = [_in_host(side, table)]
-    else:
-        # The table's process values are those of its own card. Each card is to use its own.
-        own = [name.lower() for name, entry in side.card.parameters.items() if entry.kind == "process"]
-        stale = [name for name in own if name not in _INPUTS]
-        header = {name: value for name, value in table.header.items() if name not in stale}
-        table = replace(table, rows=table.rows.drop(columns=stale, errors="ignore"), header=header)
-        every = [block.predict(card, table) for card in cards]
-    errors = [block.errors(card, with_columns(table, one)) for card, one in zip(cards, every, strict=True)]
+        # Each current by itself: a point's largest error may be that of another current on the other side.
+        columns = _in_host(side, table)
+        each = block.figures(side.card, with_columns(table, columns)).errors
+        return Predicted(columns, np.clip([each], -_LARGEST_ERROR, _LARGEST_ERROR))
+    # The table's process values are those of its own card. Each card is to use its own.
+    own = [name.lower() for name, entry in side.card.parameters.items() if entry.kind == "process"]
+    stale = [name for name in own if name not in _INPUTS]
+    header = {name: value for name, value in table.header.items() if name not in stale}
+    table = replace(table, rows=table.rows.drop(columns=stale, errors="ignore"), header=header)
+    every = [block.predict(card, table) for card in cards]
+    errors = [[block.errors(card, with_columns(table, one))] for card, one in zip(cards, every, strict=True)]
     means = {name: np.mean([one[name] for one in every], axis=0) for name in every[0]}
     return Predicted(means, np.clip(errors, -_LARGEST_ERROR, _LARGEST_ERROR))
 
@@ -164,42 +169,46 @@ def _overlays(
     curves = [curve for curve in curves if curve.size >= _FEWEST_POINTS]
     if not curves:
         return []
-    sizes = np.sum(np.square(shifts), axis=0)
+    sizes = np.nansum(np.square(shifts), axis=(0, 1))
     largest = curves.pop(int(np.argmax([sizes[curve].mean() for curve in curves])))
     plots = []
     for curve in [largest, *(curves[place] for place in spread_out(len(curves), panels - 1))]:
-        swept = rows.curves.swept[rows.curves.index[curve[0]]]
-        axes = {"t": Axis("Time", "s", log=True), "": Axis("Row")}
-        x, across = rows.sweep[curve], axes.get(swept, Axis(swept.capitalize(), "V"))
-        column = _shown_column(rows.data, curve, [set(one.columns) for one in found], list(found[0].columns))
+        x, across = rows.sweep[curve], sweep_axis(rows.curves.swept[rows.curves.index[curve[0]]])
+        title, (column, drawn) = curve_title(rows, int(curve[0])), _shown(rows.data, curve, found)
         label, unit = quantity_words(column)
-        values = np.array([one.columns[column][curve] for one in found])
+        values = np.where(drawn, [one.columns[column][curve] for one in found], np.nan)
         if unit == "A":
             label, values = f"|{label}|", np.abs(values)
-        is_wide = bool(values.min() > 0 and values.max() > _LOG_FROM * values.min())
+        is_wide = bool(0 < _LOG_FROM * values[:, drawn].min() < values[:, drawn].max())
         lines = [
             Series(x, values[place], "dashed" if place else "line", place, side.letter)
             for place, side in enumerate(sides)
         ]
-        plots.append(Plot(_title(rows, int(curve[0]), swept), across, Axis(label, unit, is_wide), lines))
+        plots.append(Plot(title, across, Axis(label, unit, is_wide), lines))
         gaps = values - values[0]
         if unit != "V":
             gaps, unit = gaps / np.where(values[0] == 0, np.nan, values[0]), "%"
         lines = [replace(line, y=gap) for line, gap in zip(lines, gaps, strict=True)]
-        plots.append(
-            Plot("The same curve: difference from A", across, Axis(f"Change of {label}", unit), lines)
-        )
+        plots.append(Plot(title, across, Axis(f"Change of {label} from A", unit), lines))
     return plots
 
 
-def _shown_column(table: Measurements, curve: Index, present: list[set[str]], names: list[str]) -> str:
-    """The current that a host fit used, or else what the model stands for, such as Rb."""
-    names = [name for name in names if all(name in one for one in present)]
-    used = Counter(name for text in texts(table, USED_CURRENTS)[curve] for name in names if name[:2] in text)
-    return min(names, key=lambda name: (-used[name], name.startswith("i")))
+def _shown(table: Measurements, curve: Index, found: Sequence[Predicted]) -> tuple[str, Mask]:
+    """The column to draw, and at which points of the curve.
 
+    Of a host it is the current that differs most, where it was fitted. Else it is what the model stands for,
+    such as Rb.
+    """
+    names = [name for name in found[0].columns if all(name in one.columns for one in found)]
+    listed = [text.split() for text in texts(table, USED_CURRENTS)[curve]]
+    fitted = {name: np.array([name.removesuffix("_model") in one for one in listed]) for name in names}
+    if not any(map(np.any, fitted.values())):
+        return min(names, key=lambda name: name.startswith("i")), np.ones(curve.size, bool)
 
-def _title(rows: Rows, row: int, swept: str) -> str:
-    settings = {name: float(numbers(rows.data, name)[row]) for name in _BIASES if name != swept}
-    shown = [setting_label(n, v) for n, v in settings.items() if np.isfinite(v) and (v or n != "ve")]
-    return ", ".join([rows.device_label(row).split(": ")[-1], *shown])
+    def interest(name: str) -> tuple[int, float]:
+        values = np.array([one.columns[name][curve[fitted[name]]] for one in found])
+        size = np.abs(values).max(axis=0)
+        gaps = np.ptp(values, axis=0)[size > 0] / size[size > 0]
+        return min(gaps.size, _FEWEST_POINTS), float(gaps @ gaps)
+
+    return (name := max(names, key=interest)), fitted[name]

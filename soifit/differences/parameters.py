@@ -14,7 +14,7 @@ from soifit.support.errors import InputError, listing
 _SAME_NUMBER = 1e-6
 _CAPTION = (
     "The uncertainty is that of the fits. Two sound devices may differ by more, through the scatter of the "
-    "process. The first plot shows the curve that differs most."
+    "process."
 )
 
 

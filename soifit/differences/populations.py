@@ -20,6 +20,7 @@ from soifit.extraction.result import LOT_FILE
 from soifit.extraction.stored import measured_rows
 from soifit.fitting.problem import Vector
 from soifit.lots.statistics import outlier_scores
+from soifit.measurements.table import select, texts
 from soifit.support.errors import InputError, counted, listing, suggest
 
 _FEWEST = 3  # groups, for a test
@@ -45,6 +46,12 @@ class LotPart:
         keys = [key for key in self.keys if key != "lot" or rows[key].nunique() > 1]
         labels = [", ".join(f"{key} {row[key]}" for key in keys) for _, row in rows.iterrows()]
         return rows.set_axis(labels)
+
+    @property
+    def counted(self) -> pd.DataFrame:
+        """Those of `passed` that are no outliers, or all if there is no other."""
+        rows = self.passed[self.passed["outlier"] != "1"]
+        return rows if len(rows) else self.passed
 
     def measured(self, names: Sequence[str]) -> pd.DataFrame:
         """The values of the groups that passed, with a gap where a value was held or left undetermined."""
@@ -83,6 +90,7 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
         "Die by die",
         "Each group is compared with the group of the same name, outliers included. That removes the scatter "
         "that both have in common, and so shows smaller changes.",
+        plot_caption="Each marker is one group. A group that has not changed lies on the dashed line.",
     )
     for letter, lot in lots.items():
         outliers = int((lot.passed["outlier"] == "1").sum())
@@ -110,18 +118,22 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
             pairs.remarks += _changed_alone(letter, reference, lot, [row.quantity for row in tested], matched)
         for row in found if letter in alike else ():
             row.may_trade = row.quantity in able_to_trade(reference.card, lot.card)
+    whole.plot_caption += " The distributions show every group that passed, with the outliers."
     whole.plots += [_distributions(row, lots) for row in _clearest(whole.rows)]
     pairs.plots += [_pair_plot(row, lots) for row in _clearest(pairs.rows)]
     return [whole, pairs]
 
 
 def _sample(letter: str, lot: LotPart) -> Contender:
-    rows = lot.passed[lot.passed["outlier"] != "1"]
-    files = (rows if len(rows) else lot.passed)["card"].sort_index()
-    files = files.iloc[spread_out(len(files), _MOST_CARDS)]
-    members = tuple((str(label), read_card(lot.folder / file)) for label, file in files.items())
-    central = sorted((card for _, card in members), key=lambda card: card.quality.rms or 0)[len(members) // 2]
-    return Contender(letter, central, measured_rows(central), members=members)
+    groups = lot.counted.sort_index().iloc[spread_out(len(lot.counted), _MOST_CARDS)]
+    members = tuple((str(label), read_card(lot.folder / file)) for label, file in groups["card"].items())
+    central = int(np.argsort([card.quality.rms or 0 for _, card in members])[len(members) // 2])
+    card, group = members[central][1], groups.iloc[central]
+    rows = measured_rows(card)
+    for key in group.index[: list(group.index).index("passed")]:  # its files may hold other groups too
+        if rows and (own := texts(rows, key) == group[key]).any() and key != "temp":  # which jitters
+            rows = select(rows, own)
+    return Contender(letter, card, rows, members=members)
 
 
 def _compared(
@@ -147,7 +159,7 @@ def _compared(
             }
         )
         if reason:
-            means = [float(as_numbers(lot.passed, [name])[name].mean()) for lot in lots]
+            means = [float(as_numbers(lot.counted, [name])[name].mean()) for lot in lots]
             found.append(Difference(letter, name, unit, means[0], means[1], remark=reason))
             continue
         both = np.concatenate([a, b])
@@ -226,7 +238,8 @@ def _pair_plot(row: Difference, lots: Mapping[str, LotPart]) -> Plot:
     reference = values.pop("A")
     for letter, own in values.items():
         paired = own.reindex(reference.index).to_numpy()
-        series.append(Series(reference.to_numpy(), paired, "points", list(lots).index(letter), letter))
+        colour = list(lots).index(letter)
+        series.append(Series(reference.to_numpy(), paired, "points", colour, letter, scatter=True))
     ends = np.array([reference.min(), reference.max()])
     series.append(Series(ends, ends, "dashed", None, "no change"))
     return Plot(

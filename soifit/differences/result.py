@@ -57,7 +57,7 @@ class Differences(Plottable):
         return Overview(headline, [*key, *self.summary], {"Differences": self.table}, self.warnings)
 
     def _sections(self) -> list[FigureSection]:
-        return [FigureSection(topic.title, topic.caption, topic.plots) for topic in self._topics]
+        return [FigureSection(topic.title, topic.plot_caption, topic.plots) for topic in self._topics]
 
     @checked
     def save(self, path: str | PathLike[str], *, force: bool = False) -> Path:
@@ -182,9 +182,8 @@ def _pdf(found: Differences) -> bytes:
         title="", columns=["Letter", "Result"], units=["", ""], rows=[[*one] for one in found.names.items()]
     )
     parts = [Part("What is compared", f"A is the reference. {METHOD}", [key])]
-    parts += [
-        Part(topic.title, " ".join([*topic.remarks, topic.caption]), tables, topic.plots)
-        for topic, tables in sections(found)
-    ]
+    for topic, tables in sections(found):
+        parts.append(Part(topic.title, " ".join([*topic.remarks, topic.caption]), tables))
+        parts.append(Part(f"{topic.title}: plots", topic.plot_caption, plots=topic.plots))
     subtitle = f"{', '.join(list(found.names)[1:])} against A"
     return Summary("Comparison", subtitle, "", parts, banners, found.warnings).pdf()

@@ -73,8 +73,11 @@ def _read(folder: Path) -> StoredDelays:
 def _delay_topic(folders: Mapping[str, Path]) -> Topic:
     topic = Topic(
         "Gate delay",
-        "The history effect is first/second − 1. Its change is in percentage points. The uncertainty is that "
-        "which the fits leave, and the host's other parameters count as exact.",
+        "The history effect is first/second − 1, and “first against steady” is first/steady − 1. Their "
+        "changes are in percentage points. The uncertainty is that which the fits leave, "
+        "and the host's other parameters count as exact.",
+        plot_caption="The first-switch delay is that of the first edge after a long rest. The history effect "
+        "is first/second − 1.",
     )
     found = {letter: _read(folder) for letter, folder in folders.items() if (folder / DELAYS_FILE).is_file()}
     if found and (missing := [letter for letter in folders if letter not in found]):
@@ -118,9 +121,10 @@ def _difference(
 def _plots(found: Mapping[str, StoredDelays], letters: list[str]) -> list[Plot]:
     plots = []
     for temp in found["A"].delays.index.unique("temp"):
-        for name in ("first", "history"):
+        present = {letter: one for letter, one in found.items() if temp in one.delays.index.unique("temp")}
+        for name in ("first", "history") if len(present) > 1 else ():
             series = []
-            for letter, one in found.items():
+            for letter, one in present.items():
                 values, place = one.delays[name], letters.index(letter)
                 values = values[values.index.get_level_values("temp") == temp]
                 x, y = values.index.get_level_values("vdd").to_numpy(), values.to_numpy()

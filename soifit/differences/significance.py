@@ -85,6 +85,7 @@ class Topic:
     plots: list[Plot] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    plot_caption: str = ""
 
 
 def judge(rows: Sequence[Difference]) -> None:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from soifit.cards.card import Card, Entry
 from soifit.cards.compose import percent
-from soifit.fitting.uncertainty import Z_95
 from soifit.lots.corners import Corner
 from soifit.lots.population import Corners, Population
 from soifit.lots.store import GroupFit
+from soifit.lots.yield_text import yield_percent
 from soifit.support.errors import listing
 
 _SURE_FROM = 30  # groups; with fewer, the corners' distance is uncertain
@@ -45,10 +46,13 @@ def corner_meaning(name: str, corners: Corners, sigmas: float) -> str:
 
 def coverage_statement(corners: Corners, count: int) -> str:
     """A sentence on the share of the groups that lie between the corners."""
+    reference = corners.reference
+    points = int(corners.statistics.points.reshape(-1, reference.rows.size).any(axis=0).sum())
+    mean, worst = (yield_percent(float(share)) for share in (corners.coverage.mean(), corners.coverage.min()))
     return (
-        f"On average over {corners.coverage.size} bias points, {100 * corners.coverage.mean():.1f} % of the "
-        f"{count:,} groups lie between the corners. At the worst point, {100 * corners.coverage.min():.1f} % "
-        f"do. A fitted curve within {percent(corners.statistics.slack)} of a corner counts as inside."
+        f"The corners were checked at a sample of {points:,} of a group's {len(reference.data):,} points. On "
+        f"average, {mean} % of the {count:,} groups lie between them, and at the worst point {worst} %. "
+        f"A fitted curve within {percent(corners.statistics.slack)} of a corner counts as inside."
     )
 
 
@@ -127,8 +131,10 @@ class CardComposer:
         population, change = self.population, dict[str, Any](value=value, stderr=None, interval=None)
         if typical and entry.stderr is not None and name in population.names:
             column = population.values[population.counted, population.names.index(name)]
-            error = float(np.nanstd(column, ddof=1) / np.sqrt(column.size))
-            change |= {"stderr": error, "interval": (value - Z_95 * error, value + Z_95 * error)}
+            if (count := int(np.isfinite(column).sum())) > 1:
+                error = float(np.nanstd(column, ddof=1) / np.sqrt(count))
+                reach = float(stdtrit(count - 1, 0.975)) * error  # Student's t, as the groups may be few
+                change |= {"stderr": error, "interval": (value - reach, value + reach)}
         elif entry.status != "undetermined" and value != entry.value:
             change |= {"status": "derived", "note": "from the lot's statistics"}
         return entry.model_copy(update=change)

@@ -18,12 +18,12 @@ def with_bench_causes(groups: list[Group], fits: list[GroupFit]) -> list[GroupFi
         if not (cause := group.bench_cause):
             told.append(fit)
         elif fit.passed:
-            told.append(replace(fit, remarks=(*fit.remarks, f"{cause}, and those rows are left out")))
+            told.append(replace(fit, remarks=(*fit.remarks, f"{cause}, and those points are left out")))
         else:
             follows = (
                 fit.reason
                 if group.sound_rows
-                else "No usable row is left. Check the die; `soifit acquire --retake` measures it again."
+                else "No usable point is left. Check the die; `soifit acquire --retake` measures it again."
             )
             told.append(replace(fit, reason=f"{cause[0].upper()}{cause[1:]}. {follows}"))
     return told

@@ -8,6 +8,7 @@ import numpy as np
 
 from soifit.blocks import load_block
 from soifit.blocks.base import Extraction
+from soifit.blocks.common.repeats import with_devices_apart
 from soifit.cards.card import Card, card_text, card_values
 from soifit.extraction.fit import fit_recipe
 from soifit.fitting.constraints import Overrides
@@ -40,6 +41,18 @@ class FitSetup:
     def problem(self, data: Measurements) -> Extraction:
         held = {name.upper(): value for name, value in self.recipe.hold.items()} | dict(self.overrides.fix)
         return load_block(self.recipe.block).extraction(data, held)
+
+
+def parameter_names(fitting: FitSetup, pieces: list[bytes]) -> list[str]:
+    """The parameters and figures that a group's card may have, in any form of the model.
+
+    Empty for a block that names them only after its fit.
+    """
+    problem = fitting.problem(with_devices_apart(fitting.data(pieces)[0]))
+    declared = [
+        name for name, one in (problem.parameters | problem.derived).items() if one.kind != "auxiliary"
+    ]
+    return [] if problem.refusal else [*declared, *sorted(problem.absent)]
 
 
 def fit_group(fitting: FitSetup, pieces: list[bytes], start: str | None, fingerprint: str) -> str:

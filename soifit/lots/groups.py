@@ -20,7 +20,7 @@ from soifit.measurements.curves import levels
 from soifit.measurements.folders import files_in
 from soifit.measurements.load import Data, as_items, load
 from soifit.measurements.row_filter import Condition
-from soifit.measurements.table import Measurements, Source, numbers, origin, select, texts
+from soifit.measurements.table import Measurements, Source, is_unflagged, numbers, origin, select, texts
 from soifit.support.errors import InputError, listing, suggest
 
 Key = tuple[str, ...]
@@ -92,7 +92,9 @@ class Group:
     def bench_cause(self) -> str:
         """What the bench flagged, in words; empty if nothing."""
         causes = (
-            " as ".join([listing(dict.fromkeys(d or "rows" for f, d in self.flagged if f == flag), 4), words])
+            " as ".join(
+                [listing(dict.fromkeys(d or "points" for f, d in self.flagged if f == flag), 4), words]
+            )
             for flag, words in _BENCH_FLAGS.items()
             if flag in dict(self.flagged)
         )
@@ -131,7 +133,7 @@ def split(item: Path | pd.DataFrame | Measurements, reading: GroupingOptions) ->
         flags = texts(part, "flag")
         bad = np.isin(flags, list(_BENCH_FLAGS)) if "flag" in part else np.zeros(len(part), bool)
         flagged = tuple(dict.fromkeys(zip(flags[bad], texts(part, "device")[bad], strict=True)))
-        sound = int(((flags == "") | (flags == "0")).sum())
+        sound = int(is_unflagged(part).sum())
         key = tuple(keys.iloc[rows[0]])
         pieces.append(GroupRows(key, _place(part), _digest(part), pickle.dumps(part), flagged, sound))
     return FileGroups(
@@ -247,7 +249,7 @@ class Inventory:
             lacking = [name for name, value in zip(by, group.key, strict=True) if not value]
             if lacking and not group.fault:
                 group.fault = (
-                    f"{group.files[0]}: has rows with no {listing(lacking)}. Give the value in a column, "
+                    f"{group.files[0]}: has points with no {listing(lacking)}. Give the value in a column, "
                     f"in a `# {lacking[0]} = VALUE` line, or in the folder's manifest."
                 )
         return by

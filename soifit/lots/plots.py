@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from soifit.blocks.common.comparison import setting_label, spread_out
+from soifit.blocks.common.comparison import curve_title, spread_out, sweep_axis
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.fitting.problem import Index, Vector
 from soifit.lots.cards import quantity_words
 from soifit.lots.population import Corners
 from soifit.lots.specs import Spec
 from soifit.lots.yield_text import limit_words
-from soifit.measurements.table import numbers
 from soifit.reporting.scales import Scale, scale
 from soifit.reporting.words import pretty_unit
 from soifit.reporting.words import quantity as quantity_text
 
-_MOST_DOTS, _DOTS_PER_SERIES = 600, 40  # the painter thins a longer series
+_MOST_DOTS = 600
 _MOST_GROUPS = 40
 _FEWEST_PAIRS = 5
 _LOG_AXIS_FROM = 10  # the ratio of the largest value to the smallest
@@ -110,8 +109,7 @@ def scatter_plots(
     interest = np.abs(matrix[firsts, seconds]) * np.sqrt(real[firsts] * real[seconds])
     for pair in np.argsort(-interest, kind="stable")[:most]:
         x, y = quantities[firsts[pair]], quantities[seconds[pair]]
-        parts = np.array_split(shown, -(-shown.size // _DOTS_PER_SERIES))
-        dots = [Series(x.values[part], y.values[part], "points") for part in parts]
+        dots = [Series(x.values[shown], y.values[shown], "points", scatter=True)]
         title = f"{y.name} against {x.name}: {matrix[firsts[pair], seconds[pair]]:+.2f}"
         plots.append(Plot(title, x.axis(counted), y.axis(counted), dots))
     return plots
@@ -151,21 +149,13 @@ def _pair(corners: Corners, groups: Vector, column: str, rows: Index, span: Inde
         own = np.where(corners.statistics.points[span], np.abs(card.response[span]), np.nan)
         colour = _COLOURS[corner] if first_pair else int(corner[-1])
         series.append(Series(x, own, "line" if first_pair else "dashed", colour, label))
-    settings = [
-        setting_label(one, value)
-        for one in ("temp", "vg", "vd", "vb", "t_off")
-        if one != swept and one in view.data.rows and np.isfinite(value := numbers(view.data, one)[rows[0]])
-    ]
-    size = [view.device_label(int(rows[0])).split(": ")[-1]] if "l" in view.data else []
-    title = ", ".join([*size, *settings]) or name
-    sweep_unit = "V" if swept.startswith("v") else ""
-    across = Axis("Time", "s", log=True) if swept == "t" else Axis(swept.capitalize() or "Row", sweep_unit)
+    title, across = curve_title(view, int(rows[0])), sweep_axis(swept)
     typical = np.abs(corners.cards["typical"].response[span])
     wide = bool(typical.max() > _LOG_AXIS_FROM * typical.min())
     up = Axis(name if (groups[0, span] >= 0).all() else f"|{name}|", unit, wide)
     with np.errstate(divide="ignore", invalid="ignore"):
-        relative = [replace(one, y=one.y / typical - 1, label="") for one in series]
+        relative = [replace(one, y=one.y / typical - 1) for one in series]
     return [
         Plot(title, across, up, series),
-        Plot("The same, relative to the typical card", across, Axis(f"{name} / typical − 1", "%"), relative),
+        Plot(title, across, Axis(f"{name} / typical − 1", "%"), relative),
     ]

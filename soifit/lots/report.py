@@ -126,7 +126,6 @@ def render(
     curves = plots.curve_plots(corners, counted, _MOST_CURVES) if corners else []
     matrix, scatter = _correlations(lot)
     files = [str(source.get("path")) for source in lot.template.provenance["data"]]
-    card_failures = [failure for card in lot.cards.values() for failure in card.quality.failures]
     sound = all(card.quality.passed for card in lot.cards.values())
     content = {
         "title": block.title,
@@ -142,7 +141,7 @@ def render(
         "claim": coverage_statement(corners, counted.size) if corners else "",
         "measure": block.measure,
         "tiles": _tiles(lot),
-        "warnings": [*card_failures, *lot.warnings],
+        "warnings": lot.warnings,
         "curves": list(map(painter.panel, curves)),
         "specs": None if yields is None else spec_section(checks, yields, wafer_map, lot.labels),
         "parameters": _parameters(lot),
@@ -220,9 +219,10 @@ def _verdict(lot: LotSummary, sound: bool) -> str:
 def _tiles(lot: LotSummary) -> list[dict[str, str]]:
     population, limit = lot.population, lot.template.quality.limits.get("rms")
     error = percent(float(np.nanmedian(lot.error.values))) if population.passed.size else "none"
+    outliers = len(population.outliers)
     tiles = [
         (f"{population.passed.size:,}", "fits passed", f"of {len(lot.fits):,}"),
-        (f"{len(population.outliers):,}", "outliers among them", "left out of the corners"),
+        (f"{outliers:,}", f"outlier{'s' * (outliers != 1)} among them", "left out of the corners"),
         (error, "median rms error", f"limit {percent(limit)}" if limit else ""),
     ]
     if corners := population.corners:

@@ -35,7 +35,8 @@ class Lot(Plottable):
     the typical card, or None if no group passed. ``corners`` holds the corner cards by name ("low",
     "high", "low2" ...), and is empty where ``warnings`` says why. ``reused`` counts the groups whose fits
     came from an earlier run. ``yields`` is yield.csv, with a row for each spec and a last row for all of
-    them together. It is None if no specs were given.
+    them together. It is None if no specs were given. ``bug`` tells of a bug in soifit that the lot met, and
+    is otherwise empty.
     """
 
     table: pd.DataFrame
@@ -45,6 +46,7 @@ class Lot(Plottable):
     reused: int
     files: tuple[Path, ...]
     yields: pd.DataFrame | None = None
+    bug: str = ""
     _figures: Callable[[], LotFigures] | None = None
 
     @property
@@ -132,9 +134,7 @@ def _card_files(card: Card) -> dict[str, str]:
 def library(cards: Mapping[str, Card]) -> str:
     """The cards as `.lib` sections."""
     lines = [f'* soifit corners. Choose one with: .lib "{LIBRARY_FILE}" typical']
-    lines.append(
-        f"* {cards['typical'].analysis.notes[1]}" if len(cards) > 1 else "* This lot has no corners."
-    )
+    lines.append(f"* {cards['typical'].analysis.notes[1]}")
     for name, card in cards.items():
         words = card.provenance["lot"]["meaning"]
         section = simulator_files(card)[f"{card.block}.lib"].rstrip("\n")

@@ -11,7 +11,7 @@ import pandas as pd
 from soifit.lots.groups import natural_sort_key
 from soifit.measurements.curves import find_curves, levels
 from soifit.measurements.quantities import CURRENTS, UNITS
-from soifit.measurements.table import Measurements, numbers, origin, select, source_index, texts
+from soifit.measurements.table import Measurements, is_unflagged, numbers, origin, select, source_index, texts
 from soifit.support.errors import counted
 
 RetestRule = Literal["last", "first", "all"]
@@ -31,15 +31,14 @@ _BOOKKEEPING = re.compile(
 
 def without_retests(data: Measurements, rule: RetestRule) -> tuple[Measurements, str]:
     """``data`` with one of each repeated sweep, and a sentence that says so; it is empty if there is none."""
-    flags = texts(data, "flag")
-    if (superseded := flags == "superseded").any() and not superseded.all():
-        data, flags = select(data, ~superseded), flags[~superseded]
+    if (superseded := texts(data, "flag") == "superseded").any() and not superseded.all():
+        data = select(data, ~superseded)
     # With no die, two like sweeps may as well be those of two devices.
     if "die" not in data and not ("x" in data and "y" in data):
         return data, ""
     curves = find_curves(data)
     rows_of = pd.Series(curves.index).groupby(curves.index).indices
-    sound = np.bincount(curves.index, np.isin(flags, ("", "0"))) >= _FEWEST_POINTS
+    sound = np.bincount(curves.index, is_unflagged(data)) >= _FEWEST_POINTS
     sweeps = {n: numbers(data, name)[rows_of[n]] for n, name in enumerate(curves.swept) if name in _VOLTAGES}
     alike = defaultdict(list)
     for number, conditions in enumerate(_conditions(data, curves.index)):

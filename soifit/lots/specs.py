@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from soifit.cards.card import Card
@@ -43,17 +43,21 @@ def named_twice(name: str) -> InputError:
     return InputError(f"--spec: {name} is named twice. Give both limits at once, as {name}=LOW..HIGH.")
 
 
-def specs_for(texts: Mapping[str, tuple[str, str]], card: Card) -> list[Spec]:
-    """The limits as numbers, in the units of the lot's ``card``."""
-    known = [name for name, entry in card.parameters.items() if entry.kind != "auxiliary"]
-    specs = []
-    for name, ends in texts.items():
+def require_names(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
         if name not in known:
             with_letter_o = name.replace("0", "O")
             raise InputError(
                 f"--spec: this recipe gives no parameter or figure {name!r} for this data. "
                 + suggest(with_letter_o if with_letter_o in known else name, known)
             )
+
+
+def specs_for(texts: Mapping[str, tuple[str, str]], card: Card) -> list[Spec]:
+    """The limits as numbers, in the units of the lot's ``card``."""
+    require_names(texts, [name for name, entry in card.parameters.items() if entry.kind != "auxiliary"])
+    specs = []
+    for name, ends in texts.items():
         entry = card.parameters[name]
         if entry.status == "fixed" and card.quality.passed:
             remedy = "" if entry.kind == "process" else f", or fit it with --free {name}"

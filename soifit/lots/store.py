@@ -8,15 +8,15 @@ import json
 import re
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import soifit
 from soifit.cards.card import Card, card_text, card_values
-from soifit.lots.fits import FitSetup, adjusted, fit_group, most_typical
+from soifit.lots.fits import FitSetup, adjusted, fit_group, most_typical, parameter_names
 from soifit.lots.groups import Group, Inventory
-from soifit.lots.workers import Failure, Task, Workers
+from soifit.lots.workers import Failure, Task, Workers, run_task
 from soifit.support.atomic import write_file
 from soifit.support.errors import InputError
 from soifit.support.record import folder_record
@@ -122,13 +122,29 @@ class CardStore:
         self.files: dict[str, Path] = {}  # where each card is now, by its name in the result
         self.reused = 0
 
-    def start(self, tick: Callable[[int, int], None]) -> Card:
-        """The most typical of a few groups' cards by the whole recipe.
+    def _pilot_order(self) -> list[int]:
+        """By a hash of the groups' keys: all over the lot, and mostly the same when it grows."""
+        places = (place for place, group in enumerate(self._groups) if not group.fault)
+        return sorted(places, key=lambda place: _hash(self._groups[place].key))
 
-        The groups are drawn by a hash of their keys: all over the lot, and mostly the same when it grows.
+    def possible_names(self, wanted: Collection[str]) -> list[str]:
+        """What the card of `start` may hold, found without a fit. Empty if only a fit can tell.
+
+        The search ends as soon as the ``wanted`` names are found.
         """
-        order = [place for place, group in enumerate(self._groups) if not group.fault]
-        order.sort(key=lambda place: _hash(self._groups[place].key))
+        names: dict[str, None] = {}
+        for place in self._pilot_order()[:_PILOTS_WANTED]:
+            found = run_task(parameter_names, self._fitting, self._inventory.rows(self._groups[place]))
+            if isinstance(found, Failure) or not found:  # another group will be fitted in its place
+                return []
+            names |= dict.fromkeys(found)
+            if names.keys() >= set(wanted):
+                break
+        return list(names)
+
+    def start(self, tick: Callable[[int, int], None]) -> Card:
+        """The most typical of a few groups' cards by the whole recipe."""
+        order = self._pilot_order()
         wanted, answers = min(_PILOTS_WANTED, len(order)), dict[int, Card | Failure]()
         good: list[Card] = []
         poor: list[Card] = []

@@ -8,13 +8,14 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Self, TypeVar
 
 from numpy.linalg import LinAlgError
 
-from soifit.support.errors import SoifitError
+from soifit.support.errors import EXIT_BUG, InputError, SoifitError
 
 Label = TypeVar("Label")
 Answer = TypeVar("Answer")
@@ -35,6 +36,12 @@ class Failure:
 
     reason: str
     traceback: str = ""
+
+
+class Bug(SoifitError):
+    """Nothing could be done, because of a programming error in a task."""
+
+    exit_code = EXIT_BUG
 
 
 Answers = Iterator[tuple[Label, Answer | Failure]]
@@ -62,6 +69,8 @@ def run_task(function: Callable[..., Answer], *arguments: Any) -> Answer | Failu
 class Workers:
     """Runs each task in this process. Subclasses spread them out."""
 
+    bug = ""  # the reason of the first task that failed by a programming error
+
     def __enter__(self) -> Self:
         return self
 
@@ -73,10 +82,21 @@ class Workers:
         for label, answer in self._run(function, tasks):
             if isinstance(answer, Failure) and answer.traceback:
                 _log.debug("A task failed here:\n%s", answer.traceback)
+                self.bug = self.bug or answer.reason
             yield label, answer
 
     def _run(self, function: Callable[..., Answer], tasks: Tasks[Label]) -> Answers[Label, Answer]:
         return ((label, run_task(function, *arguments)) for label, arguments in tasks)
+
+    @contextmanager
+    def blaming_bugs(self) -> Iterator[None]:
+        """Once a task has met a bug, the input is not to blame if nothing usable is left."""
+        try:
+            yield
+        except InputError as error:
+            if self.bug:
+                raise Bug(self.bug) from error
+            raise
 
     def all(
         self, function: Callable[..., Answer], arguments: Iterable[tuple[Any, ...]]

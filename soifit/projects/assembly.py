@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import soifit
+from soifit.blocks.common.comparison import spread_out
 from soifit.blocks.host.transistors import is_pulsed
 from soifit.blocks.rbody.contacted import contacted_subcircuit
 from soifit.blocks.rbody.contacted_check import check_contacted
@@ -156,12 +157,9 @@ def gate_delay(model: Assembly, choices: HistoryChoices, progress: Callable[[str
     temps = np.sort(
         [temp[levels(temp, 0.5) == level].mean() for level in np.unique(levels(temp, 0.5)[np.isfinite(temp)])]
     )
-    spread = np.unique(
-        np.linspace(0, temps.size - 1, min(temps.size, _MOST_TEMPERATURES)).round().astype(int)
-    )
     request = Request(
         vdd=choices.vdd or (supplies_around(supply) if supply else ()),
-        temp=choices.temp or np.round(temps[spread]).tolist(),
+        temp=choices.temp or np.round(temps[spread_out(temps.size, _MOST_TEMPERATURES)]).tolist(),
         l=float(np.nanmin(length)) if np.isfinite(length).any() else None,
     )
     request = replace(request, **choices.model_dump(exclude={"vdd", "temp"}, exclude_none=True))

@@ -17,18 +17,21 @@ from soifit.reporting.scales import Floats, Scale, scale
 from soifit.reporting.typesetting import typeset
 from soifit.support.errors import InputError
 
+Span = tuple[float, float]
+
 # Okabe and Ito's colours, which stay apart in colour-blindness; the shapes tell them apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 _MARKERS = {"o": "○", "s": "□", "^": "△", "D": "◇", "v": "▽", ">": "▷"}
 _GREY = "#8a8a8a"
-# Each round through the colours has its own dashes, in points, and its own symbol in the legend.
-_DASHES: dict[str, tuple[tuple[tuple[float, ...], str], ...]] = {
-    "line": (((), "━━"), ((1, 1.2), "····"), ((5, 1.2, 1, 1.2), "━·")),
-    "dashed": (((3, 1.6), "╍╍"), ((7, 2), "━ ━"), ((4, 1, 1, 1, 1, 1), "━··")),
+# Each round through the colours has its own dashes, in points.
+_DASHES: dict[str, tuple[tuple[float, ...], ...]] = {
+    "line": ((), (1, 1.2), (5, 1.2, 1, 1.2)),
+    "dashed": ((3, 1.6), (7, 2), (4, 1, 1, 1, 1, 1)),
 }
 _MOST_MARKERS, _MOST_VERTICES, _MOST_KEYS = 40, 240, 28
 _WIDTH = 245.0  # pt: half of the page's text
 _LEFT, _RIGHT, _BOTTOM, _TOP, _STRIP, _GAP = 40.0, 7.0, 26.0, 3.0, 32.0, 5.0
+_TICK_SIZE, _TITLE_ROOM = 6.5, 12.0  # pt: the ticks' font, and what the upright title and its gaps take
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 7.0,
@@ -66,11 +69,12 @@ class Painter:
                     artist.remove()
             self._figure.set_size_inches(_WIDTH / 72, height / 72)
             floor = _BOTTOM + (_STRIP + _GAP) * bool(plot.residuals)
-            _fill(self._main, (floor, height - _TOP), x, y, unused + kept, not plot.residuals)
+            sides = _sides(x, y)
+            _fill(self._main, sides, (floor, height - _TOP), x, y, unused + kept, not plot.residuals)
             if plot.residuals:
                 errors = [_floats(series.y) for series in plot.residuals]
                 error = scale(Axis("Error", "%"), [*errors, *(-part for part in errors)], most_ticks=3)
-                _fill(self._strip, (_BOTTOM, _BOTTOM + _STRIP), x, error, plot.residuals, True)
+                _fill(self._strip, sides, (_BOTTOM, _BOTTOM + _STRIP), x, error, plot.residuals, True)
             stream = io.StringIO()
             self._figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
         return {
@@ -104,42 +108,55 @@ def _look(colour: int | None) -> tuple[str, str]:
     return _COLOURS[colour % len(_COLOURS)], list(_MARKERS)[colour % len(_MARKERS)]
 
 
-def _dashes(style: str, colour: int | None) -> tuple[tuple[float, ...], str]:
-    rounds = _DASHES[style]
+def _dashes(style: str, colour: int | None) -> tuple[float, ...]:
+    """Empty for a solid line, and for markers."""
+    rounds = _DASHES.get(style, ((),))
     return rounds[(colour or 0) // len(_COLOURS) % len(rounds)]
 
 
-def _legend(series: Sequence[Series]) -> list[dict[str, str]]:
-    keys = {}
+def _legend(series: Sequence[Series]) -> list[dict[str, Any]]:
+    """A key is a marker's ``symbol``, or else a piece of the line with its ``dashes``."""
+    keys: dict[str, dict[str, Any]] = {}
     for one in sorted(series, key=lambda one: one.style == "unused"):
         if one.label and one.label not in keys:
             colour, marker = _look(one.colour)
-            symbol = {"points": _MARKERS[marker], "unused": "×"}.get(one.style) or _dashes(
-                one.style, one.colour
-            )[1]
-            keys[one.label] = {"label": one.label, "colour": colour, "symbol": symbol}
+            symbol = {"points": _MARKERS[marker], "unused": "×"}.get(one.style)
+            dashes = _dashes(one.style, one.colour)
+            keys[one.label] = {"label": one.label, "colour": colour, "symbol": symbol, "dashes": dashes}
     shown = list(keys.values())[:_MOST_KEYS]
     if more := len(keys) - len(shown):
         shown.append({"label": f"and {more} more", "colour": _GREY, "symbol": ""})
     return shown
 
 
+def _widest(labels: Sequence[str]) -> float:
+    """In points, from the widths of DejaVu Sans: its digits are 0.64 of the font's size."""
+    widths = {".": 0.32, "−": 0.84, "m": 0.98, "M": 0.87}
+    return _TICK_SIZE * max((sum(widths.get(one, 0.64) for one in label) for label in labels), default=0.0)
+
+
+def _sides(x: Scale, y: Scale) -> Span:
+    """The frame's left and right edge, which leave room for the tick labels."""
+    return max(_LEFT, _widest(y.labels) + _TITLE_ROOM), _WIDTH - max(_RIGHT, _widest(x.labels[-1:]) / 2 + 1)
+
+
 def _fill(
-    axes: Axes, span: tuple[float, float], x: Scale, y: Scale, series: list[Series], lowest: bool
+    axes: Axes, sides: Span, span: Span, x: Scale, y: Scale, series: list[Series], lowest: bool
 ) -> None:
-    width, height = _WIDTH - _LEFT - _RIGHT, span[1] - span[0]
+    width, height = sides[1] - sides[0], span[1] - span[0]
     whole = axes.figure.bbox.height
-    axes.set_position((_LEFT / _WIDTH, span[0] / whole, width / _WIDTH, height / whole))
+    axes.set_position((sides[0] / _WIDTH, span[0] / whole, width / _WIDTH, height / whole))
     axes.set(xlim=x.limits, ylim=y.limits)
-    _frame(axes, x, y, (width, height), lowest)
+    _frame(axes, x, y, (width, height), sides[0], lowest)
 
     alike: dict[tuple[str, int | None], list[Floats]] = defaultdict(list)
     for one in series:
         points = np.array([x.place(_floats(one.x)), y.place(_floats(one.y))])
         if one.style == "unused":  # those beyond the frame sit on its edge
             points = np.array([np.clip(points[0], *x.limits), np.clip(points[1], *y.limits)])
-        thinned = _envelope(points) if one.style in ("line", "dashed") else _sample(points, x, y)
-        alike[one.style, one.colour] += [thinned, np.full((2, 1), np.nan)]
+        if not one.scatter:
+            points = _envelope(points) if one.style in _DASHES else _sample(points, x, y)
+        alike[one.style, one.colour] += [points, np.full((2, 1), np.nan)]
     for (style, number), parts in alike.items():
         colour, marker = _look(number)
         looks: dict[str, dict[str, Any]] = {
@@ -148,12 +165,12 @@ def _fill(
             "line": {"lw": 0.9 if height > _STRIP else 0.6, "zorder": 3},
             "dashed": {"lw": 0.9, "zorder": 3},
         }
-        if style in _DASHES and (dashes := _dashes(style, number)[0]):
+        if dashes := _dashes(style, number):
             looks[style]["ls"] = (0, dashes)
         axes.plot(*np.hstack(parts), color=colour, scalex=False, scaley=False, **looks[style])
 
 
-def _frame(axes: Axes, x: Scale, y: Scale, size: tuple[float, float], lowest: bool) -> None:
+def _frame(axes: Axes, x: Scale, y: Scale, size: Span, margin: float, lowest: bool) -> None:
     """The grid, ticks and labels as two lines and some text: matplotlib's own ticks are slow."""
     (left, right), (bottom, top) = x.limits, y.limits
     across, up = (right - left) / size[0], (top - bottom) / size[1]  # one point of the page
@@ -170,12 +187,13 @@ def _frame(axes: Axes, x: Scale, y: Scale, size: tuple[float, float], lowest: bo
         ]
     strokes(box, "#555555", 0.5)
     for tick, label in zip(y.ticks, y.labels, strict=True):
-        axes.text(left - 2.5 * across, tick - 2.4 * up, label, ha="right", size=6.5)
+        axes.text(left - 2.5 * across, tick - 2.4 * up, label, ha="right", size=_TICK_SIZE)
     middle = (bottom + top) / 2
-    axes.text(left - 32 * across, middle, y.title, ha="center", rotation=90, rotation_mode="anchor")
+    axes.text(left - (margin - 8) * across, middle, y.title, ha="center", rotation=90, rotation_mode="anchor")
     if lowest:
-        for tick, label in zip(x.ticks, x.labels, strict=True):
-            axes.text(tick, bottom - 9 * up, label, ha="center", size=6.5)
+        is_crowded = min(np.diff(x.ticks), default=np.inf) / across < _widest(x.labels) + 2
+        for tick, label in list(zip(x.ticks, x.labels, strict=True))[:: 2 if is_crowded and not x.log else 1]:
+            axes.text(tick, bottom - 9 * up, label, ha="center", size=_TICK_SIZE)
         axes.text((left + right) / 2, bottom - 21 * up, x.title, ha="center")
 
 

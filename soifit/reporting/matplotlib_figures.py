@@ -94,14 +94,14 @@ def _limits(plot: Plot, side: str) -> tuple[float, ...]:
 
 def _draw(axes: Axes, series: list[Series], x: Axis, y: Axis) -> None:
     for one in series:
-        colour, marker = _look(one.colour)[:2]
+        colour, marker = _look(one.colour)
         looks: dict[str, dict[str, Any]] = {
             "points": {"ls": "", "marker": marker, "ms": 3.5, "mfc": "none", "mew": 0.6},
             "unused": {"ls": "", "marker": "x", "ms": 3, "mew": 0.5, "zorder": 1.8},
             "line": {"lw": 1.2, "zorder": 3},
             "dashed": {"lw": 1.2, "zorder": 3},
         }
-        if one.style in ("line", "dashed") and (dashes := _dashes(one.style, one.colour)[0]):
+        if dashes := _dashes(one.style, one.colour):
             looks[one.style]["ls"] = (0, dashes)
         axes.plot(one.x, one.y, color=colour, label=one.label, **looks[one.style])
     axes.grid(color="#e2e2e2", lw=0.6)

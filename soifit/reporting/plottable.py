@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 ImageFormat = Literal["png", "svg"]
 FIGURES_FOLDER = "figures"
-_MOST_NAME_LETTERS = 70
+_MOST_NAME_LETTERS = 120
 # At twice its size in the report, a PNG is sharp on a slide.
 _ALONE = """#import "style.typ": *
 #import "{template}": *
@@ -57,7 +57,7 @@ class Plottable(Presentable):
         """
         from soifit.reporting.matplotlib_figures import FigureList, as_figure
 
-        every = _titled_plots(self)
+        every = [(f"{section}: {plot.title}", plot) for section, plot in _plots(self)]
         chosen = [plot for name, plot in every if title.casefold() in name.casefold()]
         if title and not chosen:
             names = listing(dict.fromkeys(repr(name) for name, _ in every), 12) or "none"
@@ -83,25 +83,40 @@ def all_sections(figures: Figures) -> list[FigureSection]:
     return [FigureSection("Summary", "", figures.main), *figures.sections]
 
 
-def _titled_plots(result: Plottable) -> list[tuple[str, Plot]]:
-    sections = result._sections()
-    return [(f"{one.title}: {plot.title}", plot) for one in sections for plot in one.plots if plot.series]
+def _plots(result: Plottable) -> list[tuple[str, Plot]]:
+    """Each plot that has something to show, with the title of its section."""
+    return [(one.title, plot) for one in result._sections() for plot in one.plots if plot.series]
+
+
+def _file_words(text: str) -> str:
+    """ "|Id|, Vg -1 V, L 1 µm" as "id-vg-minus1v-l-1um"."""
+    text = re.sub(r"(?<!\w)[-−](?=\d)", "minus", text.replace("µ", "u").replace("°", ""))
+    text = re.sub(r"(?<=\d) (?=[fpnum]?[VCms]\b)", "", text)
+    return "-".join(re.findall(r"[a-z0-9]+(?:\.\d[a-z0-9]*)?", text.lower()))
+
+
+def _plot_name(section: str, plot: Plot) -> str:
+    """The section, the axes and the title. What one of them repeats of another is left out."""
+    axes = f"{_file_words(plot.y.label)}-vs-{_file_words(plot.x.label)}"
+    parts = [_file_words(re.sub(r"Data and model(: [^,]*)?", "", section)), axes]
+    title = _file_words(plot.title.replace(" against ", " vs "))
+    return "_".join(filter(None, [*parts, "" if title == axes else title]))
 
 
 def figure_files(result: Plottable, format: ImageFormat, folder: str = "") -> dict[str, bytes]:
-    """Each figure as the report draws it, by a file name of its number and its title."""
+    """Each figure as the report draws it, by a file name of its number and of what it shows."""
     from soifit.reporting.drawing import Painter
     from soifit.reporting.typesetting import typeset
 
     painter = Painter()
     charts = [
-        TypstChart(title, "panels.typ", "panel(chart)", painter.panel(plot))
-        for title, plot in _titled_plots(result)
+        (_plot_name(section, plot), TypstChart(plot.title, "panels.typ", "panel(chart)", painter.panel(plot)))
+        for section, plot in _plots(result)
     ]
-    files = {}
-    for number, chart in enumerate([*charts, *result._charts()], 1):
-        words = "-".join(re.findall(r"[a-z0-9]+(?:\.\d+)?", chart.title.lower().replace("µ", "u")))
-        name = Path(folder, f"{number:02}-{words[:_MOST_NAME_LETTERS].rstrip('-.')}.{format}")
+    charts += [(_file_words(chart.title), chart) for chart in result._charts()]
+    files, digits = {}, max(len(str(len(charts))), 2)
+    for number, (words, chart) in enumerate(charts, 1):
+        name = Path(folder, f"{number:0{digits}}-{words[:_MOST_NAME_LETTERS].rstrip('-_.')}.{format}")
         source = _ALONE.format(template=chart.template, call=chart.call)
         files[name.as_posix()] = typeset(source, {"chart": chart.data}, format)
     return files

@@ -1,7 +1,7 @@
 """A PDF of sections with tables and plots, which the reports of any cards follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import soifit
@@ -10,16 +10,14 @@ from soifit.cards.card import Card, Table
 from soifit.cards.proof import Proof
 from soifit.measurements.table import Measurements
 from soifit.reporting import tables
-from soifit.reporting.document import card_content, typst_equations
-from soifit.reporting.drawing import Painter
-from soifit.reporting.typesetting import typeset
 
+_MOST_ROWS = 400
 Banner = tuple[Literal["good", "bad", "caution", "faint"], str, str]  # the colour, one word, and a sentence
 
 
 @dataclass(frozen=True)
 class Part:
-    """One section of a summary."""
+    """One section of a summary. The caption stays with what follows it, so plots get a part of their own."""
 
     title: str
     caption: str = ""
@@ -35,16 +33,23 @@ class Summary:
     parts: Sequence[Part]
     banners: Sequence[Banner] = ()
     warnings: Sequence[str] = ()
-    cards: Sequence[tuple[Card, Measurements, Proof | None]] = field(default=())
+    cards: Sequence[tuple[Card, Measurements, Proof | None]] = ()
 
     def pdf(self) -> bytes:
+        from soifit.reporting.document import card_content, typst_equations
+        from soifit.reporting.drawing import Painter
+        from soifit.reporting.typesetting import typeset
+
         painter = Painter()
         sections = [
             {
                 "title": part.title,
                 "caption": part.caption,
-                "tables": [_snug(tables.block_table(table)) for table in part.tables],
-                "panels": [painter.panel(plot) for plot in part.plots],
+                "tables": [
+                    _snug(tables.block_table(table, _MOST_ROWS, "The output of --json"))
+                    for table in part.tables
+                ],
+                "panels": [painter.panel(plot) for plot in part.plots if plot.series],
             }
             for part in self.parts
             if part.tables or part.plots

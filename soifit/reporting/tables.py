@@ -31,11 +31,11 @@ def table(
     rows: Iterable[Sequence[str]],
     layout: str,
     most: int = _MOST_ROWS,
-    rest: str = "",
+    rest: str = "card.json",
 ) -> dict[str, Any]:
     """``layout`` has a letter a column: l and r align a snug column, and w wraps in the space left."""
     cells = [[_breakable(cell) for cell in row] for row in rows]
-    note = f"{rest or 'card.json'} has {len(cells) - most} more." if len(cells) > most else ""
+    note = f"{rest} has {len(cells) - most} more." if len(cells) > most else ""
     return {"title": title, "head": list(head), "rows": cells[:most], "layout": layout, "note": note}
 
 
@@ -97,7 +97,7 @@ def _meaning(entry: Entry) -> str:
     return "; ".join(filter(None, [entry.description, remark]))
 
 
-def block_table(own: Table) -> dict[str, Any]:
+def block_table(own: Table, most: int = _MOST_ROWS, rest: str = "card.json") -> dict[str, Any]:
     # A compound unit goes over its column: in the cells of a wide table it would wrap.
     raised = [len(own.units) > 8 and bool({"/", "^"} & set(unit)) for unit in own.units]
     head = [
@@ -118,7 +118,7 @@ def block_table(own: Table) -> dict[str, Any]:
         for place, cell in enumerate(first)
     ]
     layout = "".join("w" if one else "r" for one in is_text)
-    return table(own.title, head, rows, layout)
+    return table(own.title, head, rows, layout, most, rest)
 
 
 def device_errors(card: Card, fit: Measurements, errors: Sequence[ArrayLike]) -> dict[str, Any]:

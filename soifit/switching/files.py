@@ -1,18 +1,15 @@
 """The files of a `History`: its tables as CSV, and its PDF."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-import soifit
 from soifit.measurements.table import Measurements
 from soifit.measurements.writer import table_content
+from soifit.reporting.summary import Summary
 from soifit.support.swap import Content
 from soifit.switching.result import History
 from soifit.switching.sections import sections
-
-if TYPE_CHECKING:
-    from soifit.reporting.drawing import Painter
 
 REPORT_FILE = "history.pdf"
 TABLE_FILES = ("history.csv", "floating_n.csv", "floating_p.csv", "bodies.csv", "intervals.csv")
@@ -43,41 +40,13 @@ def _rounded(value: object) -> object:
     return float(f"{value:.{_DIGITS}g}") + 0.0 if isinstance(value, float) else value
 
 
-def drawn_sections(found: History, painter: "Painter") -> list[dict[str, Any]]:
-    """What `history-sections` in history.typ takes."""
-    from soifit.reporting.tables import table
-
-    return [
-        {
-            "title": section.title,
-            "caption": section.caption,
-            "tables": [
-                table(
-                    one.title,
-                    one.columns,
-                    [list(map(str, row)) for row in one.rows],
-                    "l".ljust(len(one.columns), "r"),
-                    rest=TABLE_FILES[0],
-                )
-                for one in section.tables
-            ],
-            "panels": [painter.panel(plot) for plot in section.plots if plot.series],
-        }
-        for section in sections(found)
-    ]
-
-
 def _pdf(found: History) -> bytes:
-    from soifit.reporting.drawing import Painter
-    from soifit.reporting.typesetting import typeset
-
     about = found._provenance
     section = f", section {about['section']}" if about["section"] else ""
-    content = {
-        "subtitle": f"{found._inverter.n} and {found._inverter.p}",
-        "origin": f"{about['file']}{section} (SHA-256 {about['sha256'][:16]}), in {about['simulator']}",
-        "version": soifit.__version__,
-        "warnings": list(found.warnings),
-        "sections": drawn_sections(found, Painter()),
-    }
-    return typeset('#import "history.typ": report\n#report()', content)
+    return Summary(
+        "Floating-body history",
+        f"{found._inverter.n} and {found._inverter.p}",
+        f"{about['file']}{section} (SHA-256 {about['sha256'][:16]}), in {about['simulator']}",
+        sections(found),
+        [("caution", "WARNING", warning) for warning in found.warnings],
+    ).pdf()

@@ -72,4 +72,4 @@ class History(Plottable):
     def _sections(self) -> list[FigureSection]:
         from soifit.switching.sections import sections
 
-        return [FigureSection(one.title, one.caption, one.plots) for one in sections(self)]
+        return [FigureSection(one.title, one.caption, list(one.plots)) for one in sections(self)]

@@ -1,13 +1,12 @@
 """The tables and plots of a `History`, as plain data for a report or a terminal."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from soifit.blocks.plots import Axis, Plot, Series, Style
 from soifit.cards.card import Table
 from soifit.measurements.units import format_quantity
+from soifit.reporting.summary import Part
 from soifit.switching.curves import BODY_CURRENTS, GATE_SHARES
 from soifit.switching.result import History
 
@@ -18,7 +17,11 @@ _WORDS = {
     "history": "history",
     "steady_history": "steady history",
 }
-_DELAY_TITLE = "Delay of one stage. History = first/second − 1, and steady history = first/steady − 1"
+_HISTORIES = "History = first/second − 1, and steady history = first/steady − 1"
+_EDGES = (
+    "The first edge comes after a long rest, and the second half a period later. In the steady state the "
+    "chain has switched for so long that the bodies no longer change."
+)
 _DELAYS = ("first", "second", "steady")
 _CORNER_AXES = {"vdd": Axis("Supply", "V"), "temp": Axis("Temperature", "°C")}
 _DRAIN = Axis("|Vds|", "V")
@@ -26,48 +29,46 @@ _SMALLEST_SHARE = 1e-3  # of the largest body current at the same bias; a smalle
 _NOISE = 1e-17  # A, the simulator's tolerance
 
 
-@dataclass(frozen=True)
-class ReportSection:
-    title: str
-    caption: str
-    tables: list[Table]
-    plots: list[Plot]
-
-
-def sections(found: History) -> list[ReportSection]:
+def sections(found: History) -> list[Part]:
     vdd, temp = found._nominal
     room = {kind: table[table["temp"] == temp] for kind, table in found.curves.items()}
     floating = {kind: table for kind, table in room.items() if "vbody" in table}
-    delay = ReportSection(
-        "Gate delay and its history",
-        " ".join(found.summary) + " The first edge comes after a long rest, and the second half a period "
-        "later. In the steady state the chain has switched for so long that the bodies no longer change.",
-        delay_tables(found),
-        _delay_plots(found),
-    )
-    curves = ReportSection(
-        "Output curves",
-        f"At {temp:g} °C, with the inverter's sizes. Solid lines have a floating body, and dashed lines a "
-        "body that is tied to the source. The kink is where the two part. "
-        "The curves come from the model's own equations, and so does any dip where the body is strongly "
-        "forward biased.",
-        [],
-        [_output_plot(kind, table) for kind, table in room.items()],
-    )
-    body = ReportSection(
-        "The body potential, and the currents that set it",
-        f"At {temp:g} °C and DC. Solid currents charge the body towards forward bias, and dashed ones "
-        "discharge it. A current is drawn where it is at least 0.1 % of the largest.",
-        [_body_table(found.bodies[(found.bodies["vdd"] == vdd) & (found.bodies["temp"] == temp)], vdd, temp)],
-        [_potential_plot(kind, table) for kind, table in floating.items()]
-        + [
-            _current_plot(kind, table, share * vdd)
-            for share in (GATE_SHARES[0], GATE_SHARES[3], GATE_SHARES[-1])
-            for kind, table in floating.items()
-            if "i_gate" in table
-        ],
-    )
-    return [delay, curves, body] if floating else [delay, curves]
+    bodies = found.bodies[(found.bodies["vdd"] == vdd) & (found.bodies["temp"] == temp)]
+    return [
+        Part(
+            "Gate delay and its history",
+            f"{' '.join(found.summary)} {_EDGES}",
+            [*delay_tables(found), _body_table(bodies, vdd, temp)],
+        ),
+        Part(
+            "Delay and history",
+            f"The delay of one stage, against the supply and the temperature. {_EDGES} {_HISTORIES}.",
+            plots=_delay_plots(found),
+        ),
+        Part(
+            "Output curves",
+            f"At {temp:g} °C, with the inverter's sizes. The kink is where the floating and the tied curve "
+            "part. The curves come from the model's own equations, and so does any dip where the body is "
+            "strongly forward biased.",
+            plots=[_output_plot(kind, table) for kind, table in room.items()],
+        ),
+        Part(
+            "Body potential",
+            f"The potential of the floating body against the source, at {temp:g} °C and DC.",
+            plots=[_potential_plot(kind, table) for kind, table in floating.items()],
+        ),
+        Part(
+            "Body currents",
+            f"These currents set the body's potential, at {temp:g} °C and DC. One that charges the body "
+            "moves it towards forward bias. A current is drawn where it is at least 0.1 % of the largest.",
+            plots=[
+                _current_plot(kind, table, share * vdd)
+                for share in (GATE_SHARES[0], GATE_SHARES[3], GATE_SHARES[-1])
+                for kind, table in floating.items()
+                if "i_gate" in table
+            ],
+        ),
+    ]
 
 
 def delay_tables(found: History) -> list[Table]:
@@ -76,7 +77,7 @@ def delay_tables(found: History) -> list[Table]:
         [f"{row['vdd']:g} V", f"{row['temp']:g} °C", *(_cell(name, row[name]) for name in _WORDS)]
         for _, row in found.delays.iterrows()
     ]
-    tables = [_table(_DELAY_TITLE, ["supply", "temperature", *_WORDS.values()], rows)]
+    tables = [_table(f"Delay of one stage. {_HISTORIES}", ["supply", "temperature", *_WORDS.values()], rows)]
     if found.intervals is not None:
         by_name = found.intervals.set_index("quantity").to_dict("index")
         rows = [
@@ -159,12 +160,13 @@ def _by_gate(table: pd.DataFrame, column: str, style: Style, skip: int = 0) -> l
 
 def _output_plot(kind: str, table: pd.DataFrame) -> Plot:
     series = [*_by_gate(table, "id", "line", skip=1), *_by_gate(table, "id_tied", "dashed", skip=1)]
-    return Plot(f"{kind}-type", _DRAIN, Axis("|Id|", "A"), series)
+    note = "Solid: floating body. Dashed: body tied to the source."
+    return Plot(f"{kind}-type", _DRAIN, Axis("|Id|", "A"), series, note=note if "vbody" in table else "")
 
 
 def _potential_plot(kind: str, table: pd.DataFrame) -> Plot:
     axis = Axis("Vbs" if kind == "n" else "Vsb", "V")
-    return Plot(f"{kind}-type: body potential", _DRAIN, axis, _by_gate(table, "vbody", "line"))
+    return Plot(f"{kind}-type", _DRAIN, axis, _by_gate(table, "vbody", "line"))
 
 
 def _current_plot(kind: str, table: pd.DataFrame, gate: float) -> Plot:
@@ -172,12 +174,12 @@ def _current_plot(kind: str, table: pd.DataFrame, gate: float) -> Plot:
     rows = table[distance == distance.min()]
     drain, currents = sign * rows["vd"].to_numpy(), sign * rows[list(BODY_CURRENTS)].to_numpy().T
     floor = np.maximum(_SMALLEST_SHARE * np.abs(currents).max(axis=0), _NOISE)
-    directions: tuple[tuple[int, Style], ...] = ((1, "line"), (-1, "dashed"))
+    directions: tuple[tuple[int, Style, str], ...] = ((1, "line", "charges"), (-1, "dashed", "discharges"))
     series = [
-        Series(drain, np.where(direction * current > floor, np.abs(current), np.nan), style, colour, label)
+        Series(drain, np.where(shown, np.abs(current), np.nan), style, colour, f"{label} ({verb})")
         for colour, (label, current) in enumerate(zip(BODY_CURRENTS.values(), currents, strict=True))
-        for direction, style in directions
-        if (direction * current > floor).sum() > 1
+        for direction, style, verb in directions
+        if (shown := direction * current > floor).sum() > 1
     ]
-    title = f"{kind}-type: body currents at Vgs = {rows['vg'].iloc[0]:g} V"
+    title = f"{kind}-type, Vgs = {rows['vg'].iloc[0]:g} V"
     return Plot(title, _DRAIN, Axis("Current", "A", log=True), series)

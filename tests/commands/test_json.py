@@ -43,6 +43,10 @@ def test_a_card_from_its_data_to_its_prediction(as_json, die):
     assert predicted["rms"] == pytest.approx(found["card"]["quality"]["rms"], rel=0.05, abs=0)
 
 
+def test_init_names_its_files(as_json):
+    assert "work/recipes/rbody.toml" in [Path(path).as_posix() for path in as_json("init", "work")["files"]]
+
+
 def test_the_exit_codes_are_the_same(as_json, cli, die):
     words = ["extract", "rbody", die, "--no-report", "--no-plan", "--fix", "MUBO=1e-4"]
     assert as_json(*words, exit_code=3)["passed"] is False

@@ -104,6 +104,26 @@ def test_the_command_writes_a_pdf_but_not_over_the_users(cli, fresh, fitted, pro
     fitted(1, CBJTII=1.5e-7).save("b", report=False)
     assert "B differs from A in: curves, " in cli("compare", "a", "b", "a", "-o", "c.pdf").stdout
     text = subprocess.run([program("pdftotext"), "c.pdf", "-"], capture_output=True, text=True).stdout
-    assert "C shows no clear change" in text and "difference from A" in text
+    assert "C shows no clear change" in text and "its change from A" in text
     shutil.copy("c.pdf", "mine.pdf")
     assert cli("compare", "a", "b", "-o", "mine.pdf").exit_code == 2
+
+
+def test_the_currents_of_a_host_are_compared_one_by_one(fresh):
+    """Id is 1 % too high and Ib 1 % too low, so a tiny change decides which error is the larger."""
+    host = {"title": "", "measure": "", "family": "BSIMSOI", "simulator": "ngspice"}
+    quality = fresh.card.quality.model_copy(
+        update={"rms": 0.01, "max": 0.01, "misfit_rms": None, "misfit_max": None}
+    )
+    card = fresh.card.model_copy(update={"provenance": {"host": host}, "quality": quality})
+    rows = fresh.fit.rows[["l", "temp", "vg", "vd", "vb", "id"]].assign(
+        ib=-1e-6, used=1, used_currents="id ib"
+    )
+    sides = [
+        soifit.Result(
+            card, soifit.Measurements(rows.assign(id_model=1.01 * rows["id"], ib_model=ib), {"type": "n"})
+        )
+        for ib in (-0.9901e-6, -0.9899e-6)
+    ]
+    curves = soifit.compare(*sides).table.set_index("quantity").loc["curves"]
+    assert curves["verdict"] == "no change seen" and 0 < curves["value"] < 2e-4

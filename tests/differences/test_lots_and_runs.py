@@ -38,6 +38,18 @@ def test_die_by_die_shows_what_the_scatter_hides(lots, tmp_path):
     assert found.save(tmp_path / "lots.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_a_lot_and_its_comparison_count_the_points_of_one_group(curves, cli):
+    pd.concat([curves(die, EBJTII=2 + die / 10).assign(die=die) for die in range(3)]).to_csv(
+        "all.csv", index=False
+    )
+    held = {"MBJTII": 0.4, "VBCI": 0.75, "ABJTII": 8.0}
+    card = soifit.lot("bjt-ii", "all.csv", output="lot", by="die", fix=held, workers=1, report=False).card
+    assert "of a group's 96 points" in card.analysis.notes[1]
+    assert "of 96 points" in cli("compare", "lot", "lot").stdout
+    mean = card.parameters["EBJTII"]
+    assert mean.interval[1] - mean.value == pytest.approx(4.303 * mean.stderr, rel=1e-3, abs=0)  # Student's t
+
+
 def write_run(folder, first, result, load="5e-15"):
     folder.mkdir()
     (folder / "run.json").write_text("{}")

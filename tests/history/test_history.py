@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import soifit
+from soifit.cli import results
 from soifit.simulators.host import open_host
 from soifit.switching.curves import BODY_CURRENTS, output_curves
 from soifit.switching.transistor import ChainTransistor
@@ -152,3 +153,9 @@ def test_an_unreadable_uncertainty_file_is_a_warning(text, library):
 def test_bad_input_is_explained(options, message):
     with pytest.raises(soifit.InputError, match=message):
         soifit.history(PROCESS, **ONE_CORNER | options)
+
+
+def test_json_has_the_delays_and_only_the_size_of_the_curves(plain):
+    found = results.plain(plain)
+    assert found["delays"][0]["first"] == plain.delays["first"][0]
+    assert found["curves"]["n"]["rows"] == len(plain.curves["n"])

@@ -1,14 +1,18 @@
 """What `soifit run` redoes, keeps and obeys, on a project that is fitted in a moment."""
 
+import json
 import shutil
+import tomllib
 from functools import partial
 from importlib import import_module
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 import soifit
 from soifit.projects.outcome import RunFindings
+from soifit.projects.project import project_text
 from tests.hosts.support import (
     IONIZATION,
     bulk_currents,
@@ -81,6 +85,26 @@ def test_new_data_of_p_refits_only_p(folder):
     assert again.reused == (NFET,) and content(folder / "out" / "nfet") == before
     for model, table in (("pfet", true), ("nfet", true_currents("n"))):
         assert error_of("ib", bulk_currents(loading(again.model), model, table), table) < 0.01
+
+
+def test_the_json_of_a_run_is_short(folder, cli):
+    done = cli("run", folder / "project.toml", "-o", folder / "out", "-j", 1, "--no-report", "--json")
+    found = json.loads(done.stdout)
+    assert found["verdict"] == "PASSED" and found["cards"][NFET]["parameters"] and len(done.stdout) < 10_000
+
+
+def test_a_card_of_a_run_is_simulated_and_compared_with_the_runs_model(folder):
+    assert soifit.simulate(folder / "out" / NFET, folder / "n.csv").rms < 0.02
+    data = pd.read_csv(folder / "n.csv")
+    host = {"host": folder / "host.lib", "model": "nfet", "start": folder / "out" / NFET}
+    fewer = soifit.extract("body-currents", data[data["vd"] < data["vd"].max()], **host)
+    curves = soifit.compare(fewer, folder / "out" / NFET).table.set_index("quantity").loc["curves"]
+    assert curves["verdict"] == "no change seen"
+
+
+def test_a_project_is_written_as_it_is_read():
+    device = {"data": ["a\x7f"], "fix": {"my recipe": {"A.B": 1e-9, "\U0001d6fc": "2n"}}}
+    assert tomllib.loads(project_text({"device": [device]})) == {"device": [device]}
 
 
 def test_a_change_of_the_host_refits_all(folder):

@@ -18,3 +18,6 @@ def test_its_maps_and_histograms_are_files_and_its_table_is_json(cli, folder):
     names = " ".join(path.name for path in Path("out/figures").iterdir())
     for kind in ("curves", "wafer-map", "pass-and-fail", "distribution", "correlation-matrix"):
         assert kind in names
+    unnumbered = [name.partition("-")[2] for name in names.split()]
+    assert len(set(unnumbered)) == len(unnumbered) and "curves_rb-vs-vg_w-" in names
+    assert set(found["corners"]["low"]) == {"block", "type", "parameters", "quality"}

@@ -73,7 +73,7 @@ def test_bad_dies_and_files_change_nothing_else(cli, dies, folder, run, tmp_path
     assert "lacks tox" in reasons["no oxide"]
     assert "lacks ib1" in reasons["'=no current #panic()"]
     assert failed["reason"].str.contains("torn.csv").sum() == 1
-    assert failed["reason"].str.contains("nameless.csv: has rows with no die").sum() == 1
+    assert failed["reason"].str.contains("nameless.csv: has points with no die").sum() == 1
     assert np.allclose(table.loc[table["passed"] == 1, "MUBO"], clean.table["MUBO"], rtol=1e-13, atol=0)
     assert (tmp_path / "out" / "corners.lib").read_text().count(".endl") == 1 + len(clean.corners)
     high = soifit.simulate(tmp_path / "out" / "corners" / "high", rows).table["rb_model"]

@@ -211,10 +211,8 @@ def test_specs_add_to_a_lot_and_reuse_its_fits(cli, tmp_path, program):
         (["MUBO=7m"], "LOW..HIGH"),
     ],
 )
-def test_a_bad_spec_stops_the_lot_before_the_groups_are_fitted(
-    cli, folder, tmp_path, monkeypatch, specs, message
-):
-    monkeypatch.setattr(CardStore, "fits", lambda *_: pytest.fail("fitted"))
+def test_a_bad_spec_stops_the_lot_before_any_fit(cli, folder, tmp_path, monkeypatch, specs, message):
+    monkeypatch.setattr(CardStore, "start", lambda *_: pytest.fail("fitted"))
     done = cli(
         "lot",
         "rbody",
@@ -227,6 +225,11 @@ def test_a_bad_spec_stops_the_lot_before_the_groups_are_fitted(
     )
     assert done.exit_code == 2 and message in done.stderr
     assert not (tmp_path / "out" / "lot.csv").exists()
+
+
+def test_figures_that_only_a_fit_names_are_not_refused_before_it(run, examples):
+    found = run(examples / "subthreshold", "subthreshold", by="file", specs={"VTH": "0..1"})
+    assert found.table["VTH_spec"].tolist() == ["pass"]
 
 
 def test_a_limit_on_a_fixed_parameter_is_refused():

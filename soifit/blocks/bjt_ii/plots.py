@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from soifit.blocks.bjt_ii.currents import BjtConditions, Currents, card_multiplication
-from soifit.blocks.common.comparison import Comparison, spread_out, used_rows
+from soifit.blocks.common.comparison import Comparison, size_label, spread_out, used_rows
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.common.trends import MOST_TREND_CURVES
 from soifit.blocks.plots import Axis, Figures, FigureSection, Plot, Series
@@ -29,7 +29,7 @@ def figures(rows: Rows, bias: BjtConditions, values: Values) -> Figures:
     )
     everything = np.ones(len(rows), bool)
     busiest = linear.busiest(everything)
-    title = rows.device_label(int(busiest.argmax())).split(": ")[-1]
+    title = size_label(rows, int(busiest.argmax()))
     first = (busiest & used).argmax() if used.any() else busiest.argmax()
     shown = busiest & (rows.temperature_level == rows.temperature_level[first])
     main = [

@@ -29,6 +29,22 @@ def setting_label(name: str, value: float) -> str:
     return f"{name.capitalize()} {round(value, 2) + 0.0:g} V"
 
 
+def size_label(rows: Rows, row: int) -> str:
+    """The size of a row's device, without its name."""
+    return rows.device_label(row).split(": ")[-1]
+
+
+def curve_title(rows: Rows, row: int) -> str:
+    """The size and the constant settings of the curve through ``row``."""
+    settings = _setting_words(rows.data, [row], rows.curves.swept[rows.curves.index[row]])
+    shown = [words[0] for words in settings if words[0] not in ("", "Vs 0 V", "Ve 0 V")]
+    return ", ".join([size_label(rows, row), *shown])
+
+
+def sweep_axis(swept: str) -> Axis:
+    return {"t": Axis("Time", "s", log=True), "": Axis("Point")}.get(swept, Axis(swept.capitalize(), "V"))
+
+
 def _setting_words(data: Measurements, firsts: list[int], swept: str) -> list[list[str]]:
     """For each setting that is known, its label in each of the rows ``firsts``."""
     values = {name: numbers(data, name)[firsts] for name in _SETTINGS if name != swept and name in data}
@@ -109,9 +125,7 @@ class Comparison:
                     Series(x[first : last + 1], self.model[curve][first : last + 1], "line", colour)
                 )
                 residuals.append(Series(x[used], self.error[curve][used], "line", colour))
-        axes = {"t": Axis("Time", "s", log=True), "": Axis("Row")}
-        x_axis = axes.get(name, Axis(name.capitalize(), "V"))
-        return Plot(title, x_axis, self.y, series, residuals, note.strip())
+        return Plot(title, sweep_axis(name), self.y, series, residuals, note.strip())
 
     def _labels(self, curves: list[Index], swept: str) -> tuple[list[str], str]:
         """What tells the curves apart, and a sentence on the settings that they share."""
@@ -141,7 +155,7 @@ class Comparison:
         """The model's value in one row, with the row's device and its non-zero biases after ``words``."""
         every = (words[0] for words in _setting_words(self.rows.data, [row], ""))
         settings = ", ".join(one for one in every if one and not one.endswith(" 0 V"))
-        place = f"{self.rows.device_label(row).split(': ')[-1]}, {settings}"
+        place = f"{size_label(self.rows, row)}, {settings}"
         return KeyValue(self.y.label, float(self.model[row]), self.y.unit, f"{words}: {place}")
 
     def largest(self, which: Mask) -> list[KeyValue]:

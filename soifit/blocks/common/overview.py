@@ -11,7 +11,7 @@ from soifit.blocks.common.rows import device_label
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.measurements.curves import find_curves
 from soifit.measurements.quantities import CURRENTS, UNITS
-from soifit.measurements.table import Measurements, numbers, origin, texts
+from soifit.measurements.table import Measurements, is_unflagged, numbers, origin
 
 _MOST_CURVES = 21
 _IDENTITY = ("device", "type", "w", "l", "wafer", "die")
@@ -36,13 +36,14 @@ def device_labels(data: Measurements) -> tuple[str, ...]:
 def curve_plots(data: Measurements) -> Iterator[Plot]:
     """A plot for each device, swept column and current; or, with no currents, each other column."""
     curves, devices = find_curves(data), _devices(data)
-    trusted = texts(data, "flag") == ""
+    trusted = is_unflagged(data)
     table = pd.DataFrame(
         {"device": devices, "swept": np.array(curves.swept)[curves.index], "curve": curves.index}
     )
     for (_, swept), part in table.groupby(["device", "swept"], sort=False):
         every = [part.index.to_numpy()[rows] for rows in part.groupby("curve").indices.values()]
         shown = [every[place] for place in spread_out(len(every), _MOST_CURVES)]
+        note = f"{len(shown)} of the {len(every)} curves are shown." if len(shown) < len(every) else ""
         labels = curve_labels(data, [int(rows[0]) for rows in shown], str(swept))
         x = numbers(data, str(swept)) if swept else np.arange(len(data), dtype=float)
         title = Path(origin(data)).name[-44:] if not devices.any() else device_label(data, int(part.index[0]))
@@ -57,13 +58,14 @@ def curve_plots(data: Measurements) -> Iterator[Plot]:
                 continue
             log = bool(measured) and swept != "t" and np.quantile(size, 0.1) < 1e-3 * size.max()
             y, series = np.abs(y) if log else y, []
-            for rows, label in zip(shown, labels, strict=True):
+            for colour, (rows, label) in enumerate(zip(shown, labels, strict=True)):
                 good, bad = rows[trusted[rows]], rows[~trusted[rows]]
-                series.append(
-                    Series(x[good], y[good], "line", list(dict.fromkeys(labels)).index(label), label)
-                )
+                series.append(Series(x[good], y[good], "line", colour, label))
                 series += [Series(x[bad], y[bad], "unused", None, "flagged")] if bad.size else []
             x_axis = Axis(
-                str(swept) or "row", UNITS.get(str(swept)) or "", log=swept == "t" and x[part.index].min() > 0
+                str(swept) or "point",
+                UNITS.get(str(swept)) or "",
+                log=swept == "t" and x[part.index].min() > 0,
             )
-            yield Plot(title, x_axis, Axis(f"|{name}|" if log else name, UNITS.get(name) or "", log), series)
+            y_axis = Axis(f"|{name}|" if log else name, UNITS.get(name) or "", log)
+            yield Plot(title, x_axis, y_axis, series, note=note)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from soifit.blocks.common.comparison import Comparison, setting_label, spread_out, used_rows
+from soifit.blocks.common.comparison import Comparison, setting_label, size_label, spread_out, used_rows
 from soifit.blocks.common.rows import Rows, most_measured_temperature
 from soifit.blocks.common.trends import covering_families, labels_and_note, missing_devices
 from soifit.blocks.plots import Axis, Figures, FigureSection, KeyValue, Plot, Series, Style
@@ -50,7 +50,7 @@ def figures(card: Card, fit: Measurements, error: Vector) -> Figures:
         stepped = np.unique(rows.specimen[varied & held])
         for device in stepped[spread_out(stepped.size, 2)]:
             which = held & (rows.specimen == device)
-            label = rows.device_label(int(which.argmax())).split(": ")[-1]
+            label = size_label(rows, int(which.argmax()))
             others.append(compared.plot(f"{word}, {label}", which))
 
     # The trends are the body's own, so the contacts and the offset are taken out of the data.

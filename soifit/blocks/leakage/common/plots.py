@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from soifit.blocks.common.comparison import Comparison, setting_label, spread_out, used_rows
+from soifit.blocks.common.comparison import Comparison, setting_label, size_label, spread_out, used_rows
 from soifit.blocks.common.repeats import combined_codes
 from soifit.blocks.common.rows import most_measured_temperature
 from soifit.blocks.common.trends import covering_families, labels_and_note, missing_devices
@@ -21,7 +21,7 @@ from soifit.measurements.table import numbers
 LENGTH, TEMPERATURE = Axis("L", "m", log=True), Axis("Temperature", "°C")
 _SHOWN_BELOW = 1e3  # how far under the smallest fitted current the axes reach
 _MOST_IN_LATER_CHAPTERS = 4  # devices
-_MOST_MARKERS, _UNTHINNED = 600, 40
+_MOST_MARKERS = 600
 
 
 def figures(terminals: TerminalCurrents, bulk: bool, compared: Sequence[tuple[FitWindow, Vector]]) -> Figures:
@@ -55,7 +55,7 @@ def figures(terminals: TerminalCurrents, bulk: bool, compared: Sequence[tuple[Fi
                 caption = f"{_MOST_IN_LATER_CHAPTERS} of the {devices.size} devices are shown."
             chapters.append(
                 comparison.chapter(
-                    f"Data and model: {name} against {sweep.capitalize() or 'row'}", which, caption
+                    f"Data and model: {name} against {sweep.capitalize() or 'point'}", which, caption
                 )
             )
             busiest = comparison.busiest(which)
@@ -105,7 +105,7 @@ def nominal_temperature(terminals: TerminalCurrents, among: Mask) -> Mask:
 
 def _label(terminals: TerminalCurrents, which: Mask) -> str:
     row = int(which.argmax())
-    size = terminals.rows.device_label(row).split(": ")[-1]
+    size = size_label(terminals.rows, row)
     return f"{size}, {setting_label('temp', numbers(terminals.rows.data, 'temp')[row])}"
 
 
@@ -132,13 +132,8 @@ def _map(terminals: TerminalCurrents, own: Mask, kind: np.ndarray) -> Plot:
     series = []
     for place, name in enumerate(KINDS):
         style, colour = ("unused", None) if place == NONE else ("points", place)
-        there = places[kind[places] == place]
-        # In short series, of which the report draws every marker.
-        series += [
-            Series(vgs[part], vds[part], cast(Style, style), colour, "" if first else name)
-            for first in range(0, there.size, _UNTHINNED)
-            if (part := there[first : first + _UNTHINNED]).size
-        ]
+        if (there := places[kind[places] == place]).size:
+            series.append(Series(vgs[there], vds[there], cast(Style, style), colour, name, scatter=True))
     return Plot(f"Largest leakage, {_label(terminals, own)}", Axis("Vgs", "V"), Axis("Vds", "V"), series)
 
 
@@ -158,7 +153,7 @@ def _temperature_curves(terminals: TerminalCurrents, compared: Comparison) -> li
     for volts in (terminals.at.vgs, terminals.at.vds, terminals.at.vbs):
         if np.ptp(volts[best]) < 0.01:
             own = own & (np.abs(volts - volts[best][0]) < 0.01)
-    size = rows.device_label(int(own.argmax())).split(": ")[-1]
+    size = size_label(rows, int(own.argmax()))
     return [compared.plot(f"{compared.y.label} at each temperature, {size}", own)]
 
 

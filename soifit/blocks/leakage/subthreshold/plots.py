@@ -104,7 +104,8 @@ def _trends(frame: pd.DataFrame, along: str, held: list[str]) -> list[Plot]:
         series = []
         for colour, (rows, label) in enumerate(zip(groups, labels, strict=True)):
             if name in frame and (means := rows.groupby(along)[name].mean().dropna()).size:
-                series.append(Series(rows[along].to_numpy(), rows[name].to_numpy(), "points", colour, label))
+                devices = rows[along].to_numpy(), rows[name].to_numpy()
+                series.append(Series(*devices, "points", colour, label, scatter=True))
                 series.append(Series(means.index.to_numpy(), means.to_numpy(), "line", colour))
         if series:
             title = f"{axis.label} against {x.label.replace('Temp', 'temp')}"
