@@ -84,6 +84,8 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
         "The plots show what the cards predict. Beside each curve is its change from A. The first curve is "
         "the one that differs most."
     )
+    if "host" in sides[0].card.provenance:
+        topic.plot_caption += " Near the noise floor, a change counts for less than its plot shows."
     topic.plots += _overlays(Rows(table, sides[0].card.type), inside, sides, found, shifts, panels)
     return alike
 
@@ -175,7 +177,7 @@ def _overlays(
     for curve in [largest, *(curves[place] for place in spread_out(len(curves), panels - 1))]:
         x, across = rows.sweep[curve], sweep_axis(rows.curves.swept[rows.curves.index[curve[0]]])
         title, (column, drawn) = curve_title(rows, int(curve[0])), _shown(rows.data, curve, found)
-        label, unit = quantity_words(column)
+        x, (label, unit) = np.where(drawn, x, np.nan), quantity_words(column)
         values = np.where(drawn, [one.columns[column][curve] for one in found], np.nan)
         if unit == "A":
             label, values = f"|{label}|", np.abs(values)

@@ -123,7 +123,7 @@ def test_exit_codes_progress_and_an_unfinished_file(kind, code, cli, tmp_path, m
     assert (result.exit_code, result.stdout) == (code, "")
     assert all(text in result.stderr for text in (" left] a at 25 °C", "All outputs are off", "--resume"))
     assert "finish" in " ".join(soifit.read(tmp_path / "x.csv").warnings)
-    assert cli(*words, "--resume").stdout == "x.csv is complete: 40 rows.\n"
+    assert cli(*words, "--resume").stdout == "x.csv is complete: 40 points.\n"
     data = soifit.read(tmp_path / "x.csv")
     assert (len(data), data.warnings) == (40, ())
     assert "MODEL 2450" in data.header["instrument_gate"] and data.header["nplc"] == 1

@@ -38,7 +38,8 @@ def curve_title(rows: Rows, row: int) -> str:
     """The size and the constant settings of the curve through ``row``."""
     settings = _setting_words(rows.data, [row], rows.curves.swept[rows.curves.index[row]])
     shown = [words[0] for words in settings if words[0] not in ("", "Vs 0 V", "Ve 0 V")]
-    return ", ".join([size_label(rows, row), *shown])
+    size = [size_label(rows, row)] if "l" in rows.data or "w" in rows.data else []
+    return ", ".join([*size, *shown])
 
 
 def sweep_axis(swept: str) -> Axis:
