@@ -7,7 +7,6 @@ from importlib.util import find_spec
 
 from soifit.blocks.base import Block
 from soifit.cards.card import Card
-from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements
 
@@ -24,16 +23,18 @@ class Candidates:
 
     ``gives`` lists, by setting, what varying it gives in a way that the Jacobian does not show. Names
     that the card lacks are wanted too, unless it has determined another of the same setting.
-    ``expected`` gives likelier values than the defaults of the open parameters, with the same fit. The
-    intervals of those are forecast as a share of the value. ``channel_current`` is for a card that depends
-    on it, and ``twin_current`` is the drain current of a floating device's body-tied twin.
+    ``typical`` takes the card and the open names. It gives likelier values than the card's for some of
+    them, and None for those that have to be fitted again to suit. The intervals of the names in ``relative``
+    are forecast as a share of the value. ``channel_current`` is for a card that depends on it, and
+    ``twin_current`` is the drain current of a floating device's body-tied twin.
     """
 
     vary: tuple[str, ...]
     currents: tuple[str, ...] = ()
     return_current: str = ""
     gives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    expected: Callable[[Values, set[str], Values], Values] | None = None  # of values, open names, l and temp
+    typical: Callable[[Card, set[str]], Mapping[str, float | None]] | None = None
+    relative: tuple[str, ...] = ()
     channel_current: Current | None = None
     twin_current: Current | None = None
     finer: int = 1  # by this factor, new sweeps get smaller steps than the measured ones

@@ -75,11 +75,8 @@ def final_fit(
     shapes = _unfitted_shapes(solver, adjusted, idle, linear)
     if shapes:
         linear = solver.linearise(values, names + shapes, precise=True)
-    linear = solver.for_intervals(linear)
-    held = assumed + weak + shapes
-    held += undetermined(linear, held)
     groupings = [problem.points[column].to_numpy()[solver.chosen] for column in ("curve", "specimen")]
-    uncertainty = Uncertainty(linear, held, assumed, groupings, rivals, valley)
+    uncertainty = Uncertainty(linear, assumed + weak + shapes, assumed, groupings, rivals, valley)
     correlations = uncertainty.correlations()[: len(names), : len(names)]
 
     estimates = {}
@@ -97,7 +94,7 @@ def final_fit(
             estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
         else:
             error, doubt = uncertainty.of_parameter(name), unidentifiable.get(name, "")
-            if not doubt and (name in held or error > UNDETERMINED_ABOVE):
+            if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
                 doubt = why_undetermined(name, uncertainty, correlations)
             estimate = with_error(parameter, value, error, "fitted", doubt)
             if not doubt and _at_bound(parameter, value, error):
@@ -168,6 +165,7 @@ def _polish(
         if linear.autocorrelation_length > AUTOCORRELATED_ABOVE
         else _TOLERATED_RISE * linear.variance
     )
+    allowed = max(allowed, cost + linear.least_variance)
     # The weakest come first: if not all can go back to their defaults, perhaps the first one can.
     for reset in dict.fromkeys([tuple(weak), tuple(weak[:1])]):
         if reset:

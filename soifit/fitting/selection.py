@@ -16,7 +16,7 @@ import numpy as np
 
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.fitting.residuals import autocorrelation_length
+from soifit.fitting.residuals import SIMULATED_BELOW, autocorrelation_length
 from soifit.fitting.solver import Linearisation
 
 _LEAST_PRICE = 10.0  # chi-square; chance offers this to one term in 600
@@ -70,7 +70,7 @@ class Selection:
         self._prices = prices = np.maximum(prices, [p.least_evidence for p in known])
         self._one_sided = optional & np.array([p.default == p.low for p in known])
         # A fit that is closer than the readings are accurate has gained nothing. Simulated data are exact.
-        enough = points * accuracy**2 if least @ least > points * resolution**2 else 0.0
+        enough = points * accuracy**2 if least @ least > points * SIMULATED_BELOW**2 else 0.0
         floor = points * resolution**2 / tau
         self._search = _Search(system, optional, parent, points / tau, floor, prices, enough)
 

@@ -8,7 +8,7 @@ in place what the data does not determine. The constraint penalty holds the prob
 
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,12 @@ from scipy.linalg import lapack
 from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Index, Problem, Vector
 from soifit.fitting.recipe import Residuals
-from soifit.fitting.residuals import AUTOCORRELATED_ABOVE, autocorrelation_length, robust_residuals
+from soifit.fitting.residuals import (
+    AUTOCORRELATED_ABOVE,
+    SIMULATED_BELOW,
+    autocorrelation_length,
+    robust_residuals,
+)
 from soifit.fitting.scatter import DeviceOffsets
 from soifit.support.statistics import robust_sigma
 
@@ -44,11 +49,12 @@ class Linearisation:
     jacobian: Vector
     variance: float  # of one point
     autocorrelation_length: float
+    least_variance: float = 0.0  # for the errors that no residual shows
 
     @property
     def effective_variance(self) -> float:
         """The variance of a point, raised to allow for the autocorrelation of the residuals."""
-        return self.variance * self.autocorrelation_length
+        return max(self.variance * self.autocorrelation_length, self.least_variance)
 
     def after_gauss_newton_step(self, free: Collection[str] | None = None) -> Vector:
         """The residuals r - Jᵀ step after one damped Gauss-Newton step in ``free`` (default: all names).
@@ -122,19 +128,11 @@ class Solver:
         variance = float(robust @ robust) / max(robust.size - min(len(names), robust.size // 2), 1)
         floor = self.scales.resolution**2
         tau = autocorrelation_length(robust) if variance > floor / 100 else 1.0
-        return Linearisation(list(names), robust, jacobian, max(variance, floor / tau), tau)
-
-    def for_intervals(self, linear: Linearisation) -> Linearisation:
-        """``linear``, with a variance that allows for the errors that no residual shows.
-
-        Readings are no better than the recipe's accuracy, however smooth they are; data that the model
-        follows within the resolution are no readings. And a systematic error does not average out.
-        """
-        scales, tau, residuals = self.scales, linear.autocorrelation_length, linear.residuals
-        is_measured = np.mean(residuals**2) > scales.resolution**2
-        systematic = residuals.size * scales.resolution**2 if tau > AUTOCORRELATED_ABOVE else 0.0
-        least = max(scales.accuracy**2 if is_measured else 0.0, systematic)
-        return replace(linear, variance=max(linear.variance, least / tau))
+        # Readings are no better than the bench's accuracy, however smooth they are. And a systematic error
+        # as small as the resolution does not average out.
+        least = self.scales.accuracy**2 if variance > SIMULATED_BELOW**2 else 0.0
+        least = max(least, robust.size * floor if tau > AUTOCORRELATED_ABOVE else 0.0)
+        return Linearisation(list(names), robust, jacobian, max(variance, floor / tau), tau, least)
 
     def fit(
         self, values: Values, names: Sequence[str], tolerance: float, *, regularised: bool = True

@@ -7,6 +7,7 @@ goes through the same windows, choice of terms and intervals as the real data wi
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ from soifit.blocks import load_block
 from soifit.blocks.base import Extraction
 from soifit.blocks.candidates import Candidates, candidates_of
 from soifit.blocks.common.rows import Rows
+from soifit.blocks.common.series import METER_PRECISION
 from soifit.cards.card import PLAN_FILE, Card, Forecast, NextMeasurement, card_values
 from soifit.extraction.fit import fit_recipe
 from soifit.extraction.result import Result
@@ -26,7 +28,7 @@ from soifit.fitting.solver import Solver
 from soifit.measurements.row_filter import Condition
 from soifit.measurements.table import Measurements, flagged
 from soifit.planning.optimal_design import Information, best_design
-from soifit.planning.plan_file import plan_text
+from soifit.planning.plan_file import joined_plans, plan_text
 from soifit.planning.pulses import PulseSpace
 from soifit.planning.simulation import with_simulated
 from soifit.planning.space import Design, DesignSpace
@@ -37,6 +39,7 @@ from soifit.support.errors import InputError, listing
 
 _log = logging.getLogger(__name__)
 
+_AS_CLOSE = 1.5  # times the rms error: a guess that fits worse than this is not likely
 _TERM_WEIGHT = 0.25  # of a model parameter's
 _SURELY_CLOSED = 0.25  # prior sigmas: half the error from which a parameter is undetermined
 _NOTHING_HELPS = "No measurement that was tried, within the voltages already applied, would determine"
@@ -96,59 +99,75 @@ class _Planner:
     wanted: list[str]
 
     def run(self) -> NextMeasurement:
-        spaces = [space for space in self._spaces() if space.sites]
-        if not spaces:
+        """Each kind of measurement is chosen as if those before it had been made."""
+        planner, chosen, known = self._best_guess(), list[tuple[DesignSpace, Design]](), {}
+        kinds = (_twin_space, _pulse_space) if self.candidates.settling_time else (_sweep_space,)
+        if not kinds[-1](planner).sites:
             return NextMeasurement(
                 advice="A next measurement can be planned only from plain DC sweeps, or from single pulses."
             )
-        # A plan holds one kind of measurement: take the kind that closes most.
-        tried = []
-        for space in spaces:
-            design, parameters = self._choose(space)
-            tried.append(
-                (space, design, self._rehearse(space, design, parameters) if space.cells(design) else [])
-            )
-        space, design, forecasts = max(tried, key=lambda one: len(one[2]))
+        data = None
+        for kind in kinds:
+            planner = planner._refitted(data, planner.result.card) if data else planner
+            design, parameters = planner._choose(space := kind(planner))
+            if space.cells(design):
+                chosen.append((space, design))
+                data, known = planner._simulate(space, design.pairs())[0], known | parameters
+        forecasts = self._forecasts(self._fit(data).card, known) if data else []
         left = [name for name in self.wanted if name not in {one.name for one in forecasts}]
         if not forecasts:
             return NextMeasurement(advice=f"{_NOTHING_HELPS} {listing(left, most=6)}.")
         rest = f"It would not determine {listing(left, most=6)}." if left else ""
-        advice = " ".join(filter(None, [space.words(design), forecast_words(forecasts, 8), rest]))
+        words = [space.words(design) for space, design in chosen]
+        advice = " ".join(filter(None, [*words, forecast_words(forecasts, 8), rest]))
         try:
-            plan = plan_text(space.plan(design), f"{advice} {_HOW_TO_RUN}")
+            content = joined_plans({space.name: space.plan(design) for space, design in chosen})
+            plan = plan_text(content, f"{advice} {_HOW_TO_RUN}")
         except InputError as error:  # such as a true bipolar transistor, which has no gate
             _log.debug("%s", error)
             plan, advice = "", advice + " The data does not say enough about the devices to write a plan."
         return NextMeasurement(advice=advice, forecasts=forecasts, plan=plan)
 
-    def _spaces(self) -> list[DesignSpace]:
-        rows, values = Rows(self.result.fit), card_values(self.result.card)
-        if not self.candidates.settling_time:
-            return [SweepSpace(rows, self.candidates)]
-        pulses = PulseSpace(rows, self.candidates, values[self.candidates.settling_time])
-        if not pulses.sites or not self.candidates.twin_current or "vb" in self.data.rows:
-            return [pulses]
-        steady = rows.sign * float(pulses.stimuli[0].rows["id_model"].iloc[-1])
-        return [TwinSpace(pulses.reference, rows.sign, steady), pulses]
+    def _fit(self, data: Measurements, like: Card | None = None) -> Result:
+        options = self.result.card.provenance.get("options", {})
+        return fit_recipe(self.recipe, self.label, data, self.overrides, options, like=like)
 
-    def _expected(self, space: DesignSpace) -> dict[str, float]:
-        expected = self.candidates.expected
-        return expected(card_values(self.result.card), set(self.wanted), space.reference) if expected else {}
+    def _refitted(self, data: Measurements, like: Card) -> Self:
+        """The planner for ``data``, with a fit that stays near ``like``. What is open stays open."""
+        result = self._fit(data, like)
+        analysis = result.card.analysis.model_copy(update={"open": self.result.card.analysis.open})
+        result = replace(result, card=result.card.model_copy(update={"analysis": analysis}))
+        return replace(self, result=result, data=_as_measured(result.fit))
 
-    def _simulate(self, space: DesignSpace, cells: list[tuple[int, int]]) -> tuple[Card, Measurements, Index]:
-        card = self.result.card
-        likely = {
-            n: card.parameters[n].model_copy(update={"value": v}) for n, v in self._expected(space).items()
+    def _best_guess(self) -> Self:
+        """The planner for a likelier truth than the card, whose open parameters sit at their defaults.
+
+        Those get the block's typical values, or are fitted: the misfit that they leave will be gone once
+        they are measured, and must not be copied as if it were noise.
+        """
+        card, typical = self.result.card, self.candidates.typical
+        entries = {name: card.parameters[name] for name in self.wanted if name in card.parameters}
+        changes: dict[str, dict[str, object]] = {
+            n: {"adjusted": True} for n, e in entries.items() if e.kind == "model" and not e.adjusted
         }
-        card = card.model_copy(update={"parameters": card.parameters | likely})
-        return card, *with_simulated(card, self.data, self.candidates, space, cells)
+        for name, value in (typical(card, set(self.wanted)) if typical else {}).items():
+            changes[name] = {"adjusted": True} if value is None else {"adjusted": False, "value": value}
+        if not changes:
+            return self
+        changed = {name: card.parameters[name].model_copy(update=change) for name, change in changes.items()}
+        guess = self._refitted(self.data, card.model_copy(update={"parameters": card.parameters | changed}))
+        most = max(_AS_CLOSE * (card.quality.rms or 0.0), METER_PRECISION)
+        return guess if (guess.result.card.quality.rms or np.inf) < most else self
+
+    def _simulate(self, space: DesignSpace, cells: list[tuple[int, int]]) -> tuple[Measurements, Index]:
+        return with_simulated(self.result.card, self.data, self.candidates, space, cells)
 
     def _choose(self, space: DesignSpace) -> tuple[Design, dict[str, Parameter]]:
         """The design, and the parameters as they are once everything is measured."""
         design, card = self._required(space), self.result.card
         if not card.analysis.open or not space.cells(space.whole()):
             return design, {}
-        card, whole, cell_of_row = self._simulate(space, space.cells(space.whole()))
+        whole, cell_of_row = self._simulate(space, space.cells(space.whole()))
         fixed = {name.upper(): value for name, value in self.recipe.hold.items()} | dict(self.overrides.fix)
         problem = load_block(card.block).extraction(whole, fixed)
         if problem.refusal:
@@ -168,7 +187,7 @@ class _Planner:
             if set(names) & set(self.wanted):
                 sites = [at for at, site in enumerate(space.sites) if setting in site.varies]
                 stimuli = [at for at, stimulus in enumerate(space.stimuli) if setting in stimulus.settings]
-                if sites or stimuli:
+                if space.sites and (sites or stimuli):
                     design = space.extended(design, [*sites, 0][0], [*stimuli, space.usual_stimulus][0])
         return design
 
@@ -185,16 +204,14 @@ class _Planner:
         window = self.recipe.window
         inside = np.array(Condition(window).evaluate(problem.points)) if window else True
         chosen = np.flatnonzero(np.broadcast_to(inside, len(problem.points)))
-        solver = Solver(problem, chosen, problem.adapt(self.recipe).residuals, values)
-        linear = solver.for_intervals(solver.linearise(values, names))
+        linear = Solver(problem, chosen, problem.adapt(self.recipe).residuals, values).linearise(
+            values, names
+        )
         return Information(linear, cell_of_row[problem.points["row"].to_numpy()[chosen]], cells)
 
-    def _rehearse(self, space: DesignSpace, design: Design, known: dict[str, Parameter]) -> list[Forecast]:
-        """A forecast for each wanted parameter that an extraction with the design's rows determines."""
-        data = self._simulate(space, design.pairs())[1]
-        options = self.result.card.provenance.get("options", {})
-        card = fit_recipe(self.recipe, self.label, data, self.overrides, options).card
-        expected, forecasts = self._expected(space), []
+    def _forecasts(self, card: Card, known: dict[str, Parameter]) -> list[Forecast]:
+        """One for each wanted parameter that the rehearsal's ``card`` determines."""
+        forecasts = []
         for name in self.wanted if card.quality.points_used else ():
             entry, parameter = card.parameters.get(name), known.get(name)
             if entry is None or entry.status in ("undetermined", "at-bound"):
@@ -204,11 +221,28 @@ class _Planner:
                 forecasts.append(Forecast(name=name, optional=entry.kind == "term"))
             elif not parameter or entry.stderr < _surely_closed(parameter, entry.value):
                 half = (entry.interval[1] - entry.interval[0]) / 2
-                if entry.value and (name in expected or (parameter and parameter.log)):
+                if entry.value and (name in self.candidates.relative or (parameter and parameter.log)):
                     forecasts.append(Forecast(name=name, half_width=half / abs(entry.value), relative=True))
                 else:
                     forecasts.append(Forecast(name=name, half_width=half, unit=entry.unit))
         return forecasts
+
+
+def _sweep_space(planner: _Planner) -> DesignSpace:
+    return SweepSpace(Rows(planner.result.fit), planner.candidates)
+
+
+def _pulse_space(planner: _Planner) -> PulseSpace:
+    settling_time = card_values(planner.result.card)[planner.candidates.settling_time]
+    return PulseSpace(Rows(planner.result.fit), planner.candidates, settling_time)
+
+
+def _twin_space(planner: _Planner) -> DesignSpace:
+    """It has no sites if the data has a twin already."""
+    pulses, sign = _pulse_space(planner), Rows(planner.result.fit).sign
+    space = TwinSpace(pulses.reference, sign, sign * float(pulses.stimuli[0].rows["id_model"].iloc[-1]))
+    space.sites = space.sites if planner.candidates.twin_current and "vb" not in planner.data.rows else []
+    return space
 
 
 def _surely_closed(parameter: Parameter, value: float) -> float:

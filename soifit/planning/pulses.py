@@ -13,6 +13,7 @@ from soifit.planning.words import joined
 
 _OFF_TIMES = np.array([1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0, 10.0])  # s
 _SETTLING_TIMES, _LONGEST_RECORD, _EARLIEST = 6.0, 100.0, 1e-7  # time constants; s; s
+_BASIC = (0.05, 0.5, 5.0)  # off-times, in time constants
 _SAME_TIME, _SAME_SUPPLY = 1.5, 0.1  # a factor; a share
 _SUPPLY_SHARE = 0.6  # a second supply, of the highest so far
 _POINTS_PER_DECADE = 20
@@ -22,6 +23,8 @@ _OF_THE_BIAS = ("id_dc", "gmb", "gds", "vbody_dc")
 
 
 class PulseSpace(DesignSpace):
+    name = "records"
+
     def __init__(self, rows: Rows, candidates: Candidates, settling_time: float) -> None:
         """``rows`` are those of fit.csv, and ``settling_time`` [s] is the decay's slowest time constant."""
         self._sign, self.sites, self.stimuli = rows.sign, [], []
@@ -49,11 +52,17 @@ class PulseSpace(DesignSpace):
                 self._repeats.add((0, len(self.stimuli)))
             self.stimuli.append(TrialStimulus(record, {"t_off": t_off}, format_quantity(t_off, "s")))
         self.usual_stimulus = len(self.stimuli) - 1
+        offered = np.log([stimulus.settings["t_off"] for stimulus in self.stimuli])
+        self._basic = frozenset(int(np.abs(offered - np.log(k * settling_time)).argmin()) for k in _BASIC)
         self.sites = [TrialSite({}, (), 1.0, f"{supply:g} V")]
         lower = round(_SUPPLY_SHARE * supply, 2)
         if "vdd" in candidates.vary and np.abs(table[self._supply] / lower - 1).min() > _SAME_SUPPLY:
             labels = {self._supply: lower} | {name: np.nan for name in _OF_THE_BIAS if name in table}
             self.sites.append(TrialSite(labels, ("vdd",), _SUPPLY_COST, f"{lower:g} V"))
+
+    def extended(self, design: Design, site: int, stimulus: int) -> Design:
+        """Any design has a small, a middle and a full overshoot. The card is too rough to do without one."""
+        return Design(design.sites | {0, site}, design.stimuli | self._basic | {stimulus})
 
     def cells(self, design: Design) -> list[tuple[int, int]]:
         return [cell for cell in super().cells(design) if cell not in self._repeats]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
+from soifit.bench.plan import VOLTAGES
 from soifit.blocks import load_block
 from soifit.blocks.candidates import Candidates
 from soifit.blocks.common.rows import Rows
@@ -15,8 +16,10 @@ from soifit.fitting.problem import Index, Vector
 from soifit.measurements.quantities import CURRENTS
 from soifit.measurements.table import Measurements, Source, source_index
 from soifit.planning.space import DesignSpace
+from soifit.support.statistics import robust_sigma
 
 _CHANNEL = ("id", "is")
+_OVER_LEAKS = 3.0  # id and is are the channel's where they are this many times ig and ib
 _NEIGHBOURS = 3  # points whose largest current sets an error's size, as a current may pass through zero
 # A prediction within this share of a reading is what that reading shows: in the block's own current, and in
 # the others, which other mechanisms share.
@@ -78,8 +81,10 @@ def with_simulated(
 def _scale_with_size(table: pd.DataFrame, measured: pd.DataFrame) -> None:
     """Until the card says better, the channel's current goes as W/L, and the others as W."""
     wider, longer = (table[side] / measured[side] if side in table else 1.0 for side in "wl")
+    leaks = table[[name for name in ("ig", "ib") if name in table]].abs().sum(axis=1)
     for name in set(CURRENTS) & set(table.columns):
-        table[name] *= wider / longer if name in _CHANNEL else wider
+        is_channel = (table[name].abs() > _OVER_LEAKS * leaks) & (name in _CHANNEL)
+        table[name] *= np.where(is_channel, wider / longer, wider)
 
 
 def _move_channel(table: pd.DataFrame, measured: pd.DataFrame, old: Vector, new: Vector) -> None:
@@ -97,10 +102,15 @@ def _change(
     reading, model, copied = measured[name].to_numpy(), measured[f"{name}_model"].to_numpy(), table[name]
     error = reading - model
     with np.errstate(all="ignore"):
-        # An error is partly the meter's floor, and partly a share of the current.
-        after, before = (maximum_filter1d(np.nan_to_num(np.abs(one)), _NEIGHBOURS) for one in (new, model))
-        growth = np.hypot(floor, METER_PRECISION * after) / np.hypot(floor, METER_PRECISION * before)
         # What the card does not explain is another mechanism's current, which was scaled with the copy.
         is_own = np.abs(error) < np.maximum(share * np.abs(reading), 3 * floor)
-        factor = np.nan_to_num(np.where(is_own, growth, copied / reading), nan=1.0, posinf=1.0, neginf=1.0)
+        # An error is partly the meter's floor, and partly a share of the current.
+        clear = is_own & (measured["used"] == 1).to_numpy() & (np.abs(model) > floor / METER_PRECISION)
+        precision = robust_sigma((error / model)[clear]) if clear.any() else METER_PRECISION
+        after, before = (maximum_filter1d(np.nan_to_num(np.abs(one)), _NEIGHBOURS) for one in (new, model))
+        growth = np.hypot(floor, precision * after) / np.hypot(floor, precision * before)
+        # No new bias is stronger than a measured one, so the other currents fall along with the card's.
+        rebiased = (table.filter(VOLTAGES) - measured.filter(VOLTAGES)).abs().sum(axis=1) > 0
+        foreign = copied / reading * np.where(rebiased, np.fmin(after / before, 1.0), 1.0)
+        factor = np.nan_to_num(np.where(is_own, growth, foreign), nan=1.0, posinf=1.0, neginf=1.0)
     return np.asarray(np.nan_to_num(new + error * factor - copied))

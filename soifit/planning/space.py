@@ -55,6 +55,7 @@ class Design:
 class DesignSpace(ABC):
     """``reference`` is a row of the measured device whose rows stand for all that is tried."""
 
+    name = "sweeps"  # of its measurement, in a plan that has several
     sites: list[TrialSite]
     stimuli: list[TrialStimulus]
     reference: dict[str, Any]

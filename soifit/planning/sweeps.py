@@ -182,7 +182,8 @@ class SweepSpace(DesignSpace):
         curves = [c.assign(**one.settings) for one in stimuli for _, c in one.rows.groupby("_curve")]
         sweeps = [self._sweep(curve) for curve in curves]
         currents = [name for name in CURRENTS if name in self.reference and "v" + name[1:] in sweeps[0]]
-        dc: dict[str, Any] = {"measure": currents}
+        # The noisiest of these sets the noise floor of all, and no block reads the chuck's current.
+        dc: dict[str, Any] = {"measure": [name for name in currents if name != "ie"]}
         dc |= {name: self.reference[name] for name in ("settle", "nplc") if name in self.reference}
         limits = {name: self.reference.get("compliance_" + name) for name in currents}
         dc["compliance"] = {name: limit for name, limit in limits.items() if limit}

@@ -14,6 +14,7 @@ _KEPT = ("type", "w", "l", "temp", "tox", "tsi", "tbox", "nch", *DEVICE_LABELS)
 
 
 class TwinSpace(DesignSpace):
+    name = "twin"
     own_settings = ("device", "t_off", "t_on", "vg_on", "vg_off", "vdd", "r_sense", "id_dc")
 
     def __init__(self, reference: dict[str, Any], sign: float, steady_current: float) -> None:

@@ -32,7 +32,9 @@ def as_pulsed_record(data: Measurements) -> Measurements:
         return data
     if "id" not in data:
         data = _with_current(data)
-    if "id" in data and "vg" in data.rows and "pulse" not in data and _is_waveform(numbers(data, "vg")):
+    # DC sweeps in the same file step the gate too, but have no time.
+    recorded = "id" in data and "vg" in data.rows and "pulse" not in data
+    if recorded and _is_waveform(numbers(data, "vg")[np.isfinite(numbers(data, "t"))]):
         return _from_the_edge(data)
     return data
 

@@ -26,6 +26,7 @@ _CLEAR_OFFSET = 4.0  # times the noise
 _CLEAR_FALL = 0.03  # of a current
 _OFFSET_ERROR = 0.25  # the share of an offset that may be left after it is taken off
 _SLOWEST_SWING = 2.0  # in ideal swings
+_HOLE_MARGIN = 100.0  # in the on state of a p device holes tunnel, up to this many times less than electrons
 _DIODE_SLOPE = 2.5  # kT/q for a factor of e: a forward diode is steeper than this
 
 
@@ -239,7 +240,7 @@ class TerminalCurrents:
         Tunnelling starts as steeply, but bends over near flat band and long before it outgrows the gate
         current of the on state.
         """
-        found = np.zeros(len(self.rows))
+        found, margin = np.zeros(len(self.rows)), 1.0 if self.at.n_type else _HOLE_MARGIN
         for device, volts, current in self._gate_body_curves:
             seen = current > 5 * max(self.noise("ib"), self.noise("ig"))
             slopes = -np.diff(np.log(np.maximum(current, self.noise("ib")))) / np.diff(volts)
@@ -247,7 +248,7 @@ class TerminalCurrents:
             if steep.size:
                 top, same = steep[0], self.device == self.device[device[0]]
                 on_state = self.size("ig")[same & (self.at.vgs > 0.8)]
-                if top == 0 or (on_state.size and current[top] > on_state.max()):
+                if top == 0 or (on_state.size and current[top] > margin * on_state.max()):
                     beyond = (self.at.vgs - self.at.vbs)[device] - volts[top]
                     tail = current[top] * np.exp(-slopes[top] * np.maximum(beyond, 0.0))
                     found[device] = np.where(beyond < 0, self.gate_body[device], tail)
@@ -264,7 +265,7 @@ class TerminalCurrents:
             if off.size and (peak := int((level := smooth(window[off])).argmax())):
                 fall, top = level[peak] - level[0], off[peak]
                 is_clear = fall > _CLEAR_FALL * level[peak] + _CLEAR_OFFSET * noise
-                if is_clear and level[peak] > self.channel[top] and self.size("ig")[off[0]] > fall:
+                if is_clear and level[peak] > self.channel[top] and self.size("ig")[off[0]] > fall / 3:
                     found[off[:peak]] = True
         return found
 
