@@ -32,6 +32,7 @@ class Findings:
     failures: list[str] = field(default_factory=list)
     serious: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    misfit_cause: str = ""  # the likely one, with its remedy, in case the errors are over their limits
     notes: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     conditions: dict[str, Value] = field(default_factory=dict)
@@ -53,7 +54,7 @@ class Extraction(Problem):
     def __init__(self, rows: Rows, points: pd.DataFrame, parameters: Iterable[Parameter]) -> None:
         """``points`` has a column ``row``. Where a point stands for many rows, replace ``links``."""
         super().__init__(points, parameters)
-        self.rows = rows
+        self.rows, self.is_measured = rows, "nplc" in rows.data
         self.links = (points["row"].to_numpy(), np.arange(len(points)))  # rows, and the point of each
         self.findings = Findings()
         self.order: list[str] = []  # of the card's entries, where the derived ones are not to come last

@@ -50,12 +50,13 @@ def quality(
     rows: tuple[int, int],
     faults: list[str],
     worst_device: str = "",
+    cause: str = "",
 ) -> Quality:
     """The verdict. ``rows`` counts those used and all; ``faults`` are failures that the block found."""
     errors, failures = outcome.errors, list(faults)
     rms, worst = _rms_and_worst(outcome.misfit)
     if rms is not None and worst is not None:
-        advice = (
+        advice = cause or (
             "The report shows which curves fit badly. "
             "Narrow the data with --where, or check the process values."
         )

@@ -169,7 +169,7 @@ def _review_silent_devices(fit: Fit) -> None:
             reason = Counter(rows.reasons[np.isin(rows.specimen, specimens)]).most_common(1)[0][0]
             said.append(
                 f"Nothing could be fitted on {counted(specimens.size, 'device')}: {'; '.join(names)}{more}. "
-                f"Most of those rows are left out as: {reason}.{words}"
+                f"Most of those points are left out as: {reason}.{words}"
             )
 
 

@@ -141,7 +141,13 @@ def _card(block: Block, fit: Fit, recipe: Recipe, used: Mask, provenance: dict[s
     data, findings = problem.rows.data, problem.findings
     counts = (int(used.sum()), len(data))
     quality = compose.quality(
-        outcome, recipe.quality, block.measure, counts, findings.failures, worst_device(fit)
+        outcome,
+        recipe.quality,
+        block.measure,
+        counts,
+        findings.failures,
+        worst_device(fit),
+        findings.misfit_cause,
     )
     quality = quality.model_copy(update={"reservations": list(findings.serious)})
     fit_warnings = [] if problem.refusal else compose.fit_warnings(outcome)

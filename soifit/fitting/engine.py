@@ -225,7 +225,7 @@ class Engine:
 
     def _select(self, solver: Solver, window: Mask, offered: list[str]) -> Solver:
         """Settle which of ``offered`` belong in the model, refitting all that is released at each change."""
-        parameters, scales = self._problem.parameters, self._recipe.residuals
+        parameters, resolution = self._problem.parameters, self._recipe.residuals.resolution
         seen: list[set[str]] = []
         for round_number in range(_MOST_ROUNDS + 1):
             solver = self._without_spikes(solver, window)
@@ -235,7 +235,7 @@ class Engine:
             ready = [name for name in offered if self._values.get(parameters[name].requires, 1.0) != 0]
             linear = solver.linearise(self._values, list(dict.fromkeys(self._adjusted() + ready)))
             self._selection = Selection(
-                linear, parameters, self._values, ready, self._terms, scales.resolution, scales.accuracy
+                linear, parameters, self._values, ready, self._terms, resolution, self._problem.model_error
             )
             kept, steps = self._selection.best()
             terms = [name for name in self._terms if name not in offered] + kept

@@ -79,6 +79,8 @@ class Problem(ABC):
     """
 
     is_costly = False  # whether the model is too slow for the engine to follow profiles unasked
+    is_measured = False  # whether the data is known to come from instruments
+    model_error = 0.0  # rms; where the model is known to be rough, a closer fit means nothing
 
     def __init__(self, points: pd.DataFrame, parameters: Iterable[Parameter]) -> None:
         self.points = points

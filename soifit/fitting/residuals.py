@@ -6,7 +6,6 @@ from soifit.fitting.problem import Index, Mask, Vector
 from soifit.support.statistics import robust_sigma, running_median
 
 AUTOCORRELATED_ABOVE = 2.0  # points
-SIMULATED_BELOW = 1e-5  # rms: data that a model follows this closely come from no bench
 _SPIKE = 5.0  # standard deviations
 _SPIKE_OVER_NEIGHBOURS = 4.0  # how many times larger than its neighbours' residual a spike is
 _NEIGHBOURS = 5

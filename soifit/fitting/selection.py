@@ -16,7 +16,7 @@ import numpy as np
 
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.fitting.residuals import SIMULATED_BELOW, autocorrelation_length
+from soifit.fitting.residuals import autocorrelation_length
 from soifit.fitting.solver import Linearisation
 
 _LEAST_PRICE = 10.0  # chi-square; chance offers this to one term in 600
@@ -40,8 +40,9 @@ class Selection:
         offered: Sequence[str],
         present: Sequence[str],
         resolution: float,
-        accuracy: float = 0.0,
+        model_error: float = 0.0,
     ) -> None:
+        """No term is added to bring the rms error under ``model_error``."""
         self._names, self._points = names, points = linear.names, linear.residuals.size
         known = [parameters[name] for name in names]
         self._optional = optional = np.array([name in offered for name in names])
@@ -69,9 +70,7 @@ class Selection:
         prices = np.where(parasitic, max(self._price, strict), self._price)
         self._prices = prices = np.maximum(prices, [p.least_evidence for p in known])
         self._one_sided = optional & np.array([p.default == p.low for p in known])
-        # A fit that is closer than the readings are accurate has gained nothing. Simulated data are exact.
-        enough = points * accuracy**2 if least @ least > points * SIMULATED_BELOW**2 else 0.0
-        floor = points * resolution**2 / tau
+        floor, enough = points * resolution**2 / tau, points * model_error**2
         self._search = _Search(system, optional, parent, points / tau, floor, prices, enough)
 
     def best(self) -> tuple[list[str], Values]:

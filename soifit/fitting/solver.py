@@ -21,7 +21,6 @@ from soifit.fitting.problem import Index, Problem, Vector
 from soifit.fitting.recipe import Residuals
 from soifit.fitting.residuals import (
     AUTOCORRELATED_ABOVE,
-    SIMULATED_BELOW,
     autocorrelation_length,
     robust_residuals,
 )
@@ -34,6 +33,7 @@ _CONSTRAINT_WEIGHT = 30.0  # breaking a constraint by the inverse of this, in pr
 _INSIDE = 1e-3  # prior sigmas; the solver sticks when it starts on a bound
 _MOST_EVALUATIONS = 400
 _MOST_REWEIGHTINGS = 4
+_SIMULATED_BELOW = 0.1  # of the accuracy: data that a model follows this closely is taken for a simulation
 _GRID_POINTS = 11
 _ROBUST_FROM = 4.0  # robust sigmas
 _SUBSAMPLE, _SUBSAMPLE_OF_CURVE = 400, 10  # the fewest points of a subsample: in all, and on a curve
@@ -130,7 +130,9 @@ class Solver:
         tau = autocorrelation_length(robust) if variance > floor / 100 else 1.0
         # Readings are no better than the bench's accuracy, however smooth they are. And a systematic error
         # as small as the resolution does not average out.
-        least = self.scales.accuracy**2 if variance > SIMULATED_BELOW**2 else 0.0
+        accuracy = self.scales.accuracy
+        is_measured = self.problem.is_measured or variance > (_SIMULATED_BELOW * accuracy) ** 2
+        least = max(accuracy * is_measured, self.problem.model_error) ** 2
         least = max(least, robust.size * floor if tau > AUTOCORRELATED_ABOVE else 0.0)
         return Linearisation(list(names), robust, jacobian, max(variance, floor / tau), tau, least)
 

@@ -198,15 +198,15 @@ class _Planner:
         known = card_values(card)
         values = {name: known.get(name, parameter.default) for name, parameter in problem.parameters.items()}
         problem.adopt(values)
-        moving = {name for name, entry in card.parameters.items() if entry.adjusted} | set(self.wanted)
-        moving |= set(problem.reasons(State.ASSUMED))
+        moving = {
+            n for n, entry in card.parameters.items() if entry.adjusted or entry.status == "undetermined"
+        }
+        moving |= {*self.wanted, *problem.reasons(State.ASSUMED)}
         names = [name for name in problem.parameters if name in moving and name not in held]
         window = self.recipe.window
         inside = np.array(Condition(window).evaluate(problem.points)) if window else True
         chosen = np.flatnonzero(np.broadcast_to(inside, len(problem.points)))
-        linear = Solver(problem, chosen, problem.adapt(self.recipe).residuals, values).linearise(
-            values, names
-        )
+        linear = Solver(problem, chosen, self.recipe.residuals, values).linearise(values, names)
         return Information(linear, cell_of_row[problem.points["row"].to_numpy()[chosen]], cells)
 
     def _forecasts(self, card: Card, known: dict[str, Parameter]) -> list[Forecast]:

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 import soifit
+from soifit.blocks.body.stimulus import is_pulsed
 from soifit.blocks.common.comparison import spread_out
-from soifit.blocks.host.transistors import is_pulsed
 from soifit.blocks.rbody.contacted import contacted_subcircuit
 from soifit.blocks.rbody.contacted_check import check_contacted
 from soifit.cards.compose import percent

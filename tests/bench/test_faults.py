@@ -50,6 +50,10 @@ def sweep(name, kind, folder, choose):
     if kind in SLOW:
         with ThreadPoolExecutor(12) as pool:
             results = list(pool.map(attempt, steps))
+        # On a busy machine, so many runs at once can all time out before they get to their fault.
+        if max(lines for *_, lines in results) < len(clean.lines):
+            (folder / f"{max(steps)}.csv").unlink(missing_ok=True)
+            results.append(attempt(max(steps)))
     else:
         results = list(map(attempt, steps))
     assert max(lines for *_, lines in results) == len(clean.lines)

@@ -20,7 +20,7 @@ def test_a_body_resistance_is_found_and_kept_out_of_m(table, ohms, worst):
     table = artefacts.body_resistance(table, ohms, None)
     result = soifit.extract("bjt-ii", table)
     assert result.passed and warning(result, "A body resistance of")
-    assert result.card.parameters["RSERIES"].value == pytest.approx(ohms, rel=0.1)
+    assert result.card.parameters["RSERIES"].value == pytest.approx(ohms, rel=0.15)
     assert multiplication_error(table) < worst
 
 

@@ -124,7 +124,7 @@ def test_a_users_recipe_takes_from_the_shipped_one_the_limits_that_it_omits(tmp_
 
 
 def test_the_defaults_and_extremes_of_the_limits():
-    assert Residuals().model_dump() == {"robust_above": 0.03, "resolution": 1e-4}
+    assert Residuals().model_dump() == {"robust_above": 0.03, "resolution": 1e-4, "accuracy": 0.0}
     assert Limits(rms=0.1, max=0.2).model_dump() == {
         "rms": 0.1,
         "max": 0.2,

@@ -103,7 +103,7 @@ def test_a_converted_table_keeps_each_guess_once(saved, tmp_path):
 
 def test_show_tells_what_was_understood(cli, examples):
     shown = cli("show", examples / "rbody").stdout
-    assert all(words in shown for words in ("2,911 rows", "L 80 nm", "tox = 2 nm", "41 along vg", "rbody"))
+    assert all(words in shown for words in ("2,911 points", "L 80 nm", "tox = 2 nm", "41 along vg", "rbody"))
 
 
 def test_show_finds_a_known_noise_floor():

@@ -56,6 +56,8 @@ def with_drift(objective: Objective, sensitivity: Vector) -> Objective:
 
 def report_drift(findings: Findings, values: Values) -> None:
     if abs(drift := values.get(GAIN_DRIFT.name, 0.0)) > _WORTH_NAMING:
+        if abs(drift) > _SERIOUS:
+            findings.misfit_cause = "The gain seems to drift. Let the instruments settle, and measure again."
         (findings.serious if abs(drift) > _SERIOUS else findings.warnings).append(
             f"The gain seems to drift: the card fits best if the readings {'rise' if drift > 0 else 'fall'} "
             f"by {percent(abs(drift))} from the first row to the last. This was fitted as {GAIN_DRIFT.name}, "

@@ -97,7 +97,7 @@ class DcExtraction(HostExtraction):
             name for name in pilot.names if name not in model.own
         ]
         return rules, (
-            "In most of these rows another current flows too, which the host lacks or has wrong: "
+            "At most of these points another current flows too, which the host lacks or has wrong: "
             f"{listing(large)}. The fit and its errors include an estimate of it, but model.lib and fit.csv "
             "do not. Fit that next, in this model.lib, or fit all at once with the recipe body-currents."
         )

@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from soifit.blocks.body.stimulus import is_pulsed
 from soifit.blocks.common.comparison import MOST_PANELS, Comparison, spread_out
 from soifit.blocks.common.rows import Rows, most_measured_temperature
 from soifit.blocks.host.scoring import row_errors
-from soifit.blocks.host.transistors import is_pulsed
 from soifit.blocks.plots import Axis, Figures, FigureSection, KeyValue, Plot
 from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.table import numbers

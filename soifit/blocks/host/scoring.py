@@ -149,8 +149,8 @@ class ChannelError:
 
     def __str__(self) -> str:
         words = (
-            f"The host's drain current is {percent(self.rms)} rms from the data, on the {self.points:,} rows "
-            "in which the channel alone carries it"
+            f"The host's drain current is {percent(self.rms)} rms from the data, on the {self.points:,} "
+            "points at which the channel alone carries it"
         )
         if (
             self.shift is None

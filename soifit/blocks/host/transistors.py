@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from soifit.blocks.body.stimulus import is_pulsed as is_pulsed
+from soifit.blocks.body.stimulus import is_pulsed
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Index, Mask, Vector
 from soifit.measurements.curves import Curves

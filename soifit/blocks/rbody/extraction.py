@@ -96,7 +96,9 @@ class RbodyExtraction(Extraction):
         terms = parasitics.parameters(measured[order] / self._m, current[order])
         super().__init__(rows, points, [*self._coefficients(typical), *process, *terms, GAIN_DRIFT])
         if beyond.any():
-            self.findings.warnings.append(f"Left out: {counted(int(beyond.sum()), 'row')} outside {limits}.")
+            self.findings.warnings.append(
+                f"Left out: {counted(int(beyond.sum()), 'point')} outside {limits}."
+            )
         unsupported = unsupported_terms(points)
         self._estimates_drift = bool(
             "STFACDEPCL" in unsupported and np.ptp(self._at.l) and np.ptp(self._at.kelvin) > 2

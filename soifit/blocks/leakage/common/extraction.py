@@ -115,7 +115,7 @@ class LeakageExtraction(Extraction):
         if any(DIODE in window.reasons for window in windows):
             findings.warnings.append(
                 f"Up to {format_quantity(terminals.diode.max(), 'A')} flows from body to gate and rises like "
-                "a forward diode, such as one that protects the gate. The rows that it spoils were left out."
+                "a forward diode, such as one that protects the gate. The points that it spoils are left out."
             )
         if BODY_BIAS in windows[0].reasons:
             findings.warnings.append(

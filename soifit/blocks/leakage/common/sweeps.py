@@ -4,7 +4,7 @@ import numpy as np
 
 from soifit.blocks.common.series import runs
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.support.statistics import running_median
+from soifit.support.statistics import robust_sigma, running_median
 
 _FLAT_STRETCH = 0.3  # V
 _FEWEST = 4
@@ -53,7 +53,8 @@ def plateau(volts: Vector, current: Vector, noise: float) -> float:
     for centre, reach in places:
         distance = np.abs(volts - min(max(centre, volts[0] + reach), volts[-1] - reach))
         stretch = level[distance <= max(1.001 * reach, np.sort(distance)[_FEWEST - 1])]
-        mean = float(stretch.mean())
-        if np.ptp(stretch) < _RIPPLE * abs(mean) + _RIPPLE_SIGMAS * noise:
-            return float(np.copysign(max(abs(mean) - min(noise, 2 * float(np.ptp(stretch))), 0.0), mean))
+        middle = float(np.median(stretch))
+        if np.ptp(stretch) < _RIPPLE * abs(middle) + _RIPPLE_SIGMAS * noise:
+            scatter = min(noise, 2 * robust_sigma(stretch - middle))
+            return float(np.copysign(max(abs(middle) - scatter, 0.0), middle))
     return np.nan

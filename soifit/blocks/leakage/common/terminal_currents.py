@@ -52,7 +52,10 @@ class TerminalCurrents:
     def less_offset(self, terminal: str) -> "TerminalCurrents":
         """These currents, less the part of one that the gate does not move, where it is over the noise."""
         offset, growth = (self._gate_offset(), 0.0) if terminal == "ig" else self._junction_offset(terminal)
-        offset = np.where(np.abs(offset) >= _CLEAR_OFFSET * self.noise(terminal), offset, 0.0)
+        # All of a device's sweeps lose theirs, or none: a step between them would bend the fit.
+        offset, largest = np.nan_to_num(offset), np.zeros(self.device.max() + 1)
+        np.maximum.at(largest, self.device, np.abs(offset))
+        offset = np.where(largest[self.device] >= _CLEAR_OFFSET * self.noise(terminal), offset, 0.0)
         if not offset.any():
             return self
         corrected = TerminalCurrents(self.rows, self.at)

@@ -110,8 +110,8 @@ class GidlExtraction(LeakageExtraction):
             values = self._pilot(starts, held, chosen)
             tunnelling = np.asarray(accumulation_current(values, self.at))[chosen]
             if _FAR_BETTER * misfit(values) < without and tunnelling.max() < gate[chosen].max():
-                found = {p.name: replace(p, default=values[p.name]) for p in accumulation.PARAMETERS}
-                plain = plain | found
+                plain = self.parameters
+                plain |= {name: replace(plain[name], default=values[name]) for name in ("ACC_J", "ACC_VFB")}
                 self.hold_without_temperatures(*accumulation.BY_TEMPERATURE)
         self.parameters, self._precision = plain, None
 
@@ -233,6 +233,6 @@ def _why_not_visible(terminals: TerminalCurrents, window: FitWindow) -> str:
     common_reasons = window.common_reasons(off)
     return (
         f"GIDL is not visible: {cause}. "
-        + (f"Off-state rows left out: {common_reasons}. " if common_reasons else "")
+        + (f"Off-state points left out: {common_reasons}. " if common_reasons else "")
         + "Nothing was fitted. To see GIDL, drive the gate further off at full drain voltage."
     )

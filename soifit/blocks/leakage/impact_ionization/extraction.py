@@ -23,7 +23,6 @@ from soifit.blocks.leakage.impact_ionization import parameters as known
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, State, Vector
-from soifit.fitting.recipe import Recipe
 from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
 from soifit.models import cmg, impact_ionization
@@ -33,7 +32,7 @@ from soifit.support.errors import listing
 _LEAST_CHARGE = 0.05  # V
 _NEEDS = {1: "vdseff", 2: "vgsfbeff"}
 _HOST_ERROR = {1: "8 % rms", 2: "4 % rms"}
-_CORE_ACCURACY = 0.02  # a closer fit with the core says nothing about the fit in a host
+_CORE_ERROR = 0.012  # a closer fit with the core says nothing about the fit in a host
 _GOOD_ENOUGH = 0.05  # rms: a first form that misses by less is not compared with the second
 # The factors in ib from which adjusting the core's saturation draws a warning, and a serious one.
 _NOTABLE_SHIFT, _SERIOUS_SHIFT = 1.6, 2.0
@@ -98,18 +97,13 @@ class IonizationExtraction(LeakageExtraction):
             )
         if inner.core:
             self.set_state(UNFITTED, State.ASSUMED, UNCERTAIN)
+            self.model_error = _CORE_ERROR
         if np.unique(self.at.l).size == 1:
             self.set_state(known.BY_LENGTH[form], State.INAPPLICABLE, "the data has one length")
         self.hold_without_temperatures(*known.BY_TEMPERATURE[form])
         self.refusal = _why_not_visible(terminals, found, inner)
         if not self.refusal:
             self.warn_of_fitted_core(_HOST_ERROR[form])
-
-    def adapt(self, recipe: Recipe) -> Recipe:
-        accuracy = max(recipe.residuals.accuracy, _CORE_ACCURACY if self._inner.core else 0.0)
-        return recipe.model_copy(
-            update={"residuals": recipe.residuals.model_copy(update={"accuracy": accuracy})}
-        )
 
     def is_piloted(self, parameter: Parameter) -> bool:
         return parameter.kind == "model" or parameter.name in CORRECTIONS
@@ -205,7 +199,7 @@ def _why_not_visible(terminals: TerminalCurrents, found: FitWindow, inner: Chann
     elif too_faint(found, driven, np.maximum(terminals.channel, 1e-30)):
         noise = format_quantity(terminals.noise("ib"), "A")
         cause = (
-            f"too little of ib rises clear of its noise ({noise}) and offset. Rows left out: "
+            f"too little of ib rises clear of its noise ({noise}) and offset. Points left out: "
             f"{found.common_reasons(driven)}"
         )
         remedy = "To see it, sweep the drain further, on a short device."

@@ -157,6 +157,7 @@ class SubthresholdExtraction(Extraction):
         )
         geometry = [replace(one, kind="auxiliary") for one in process.parameters()]
         super().__init__(rows, points, [*_KNEES, *geometry])
+        self.absent.update(summary.NAMES)
         self.set_state([one.name for one in geometry], State.KNOWN, "given")
         if not (points["high"] > 0.5).any():
             self.set_state(["KNEESAT"], State.KNOWN, "the data has no such sweep")

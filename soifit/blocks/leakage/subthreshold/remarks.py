@@ -121,6 +121,11 @@ def say_gaps(findings: Findings, frame: pd.DataFrame, icc: float) -> None:
     findings.warnings += [
         f"{cause}: {_labels(frame[which])}." for cause, which in gaps.items() if which.any()
     ]
+    if frame["Is bent"].any():
+        findings.misfit_cause = (
+            "Other leakage adds to the drain current where the swing is read. Add a gate sweep at a lower "
+            "drain voltage, or raise the threshold's current with --set icc=VALUE."
+        )
     if (steep := frame["Swing"] < limit).any():
         findings.serious.append(
             "A swing under kT/q ln 10, which only a floating body or a wrong temperature gives: "

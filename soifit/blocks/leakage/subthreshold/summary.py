@@ -27,6 +27,8 @@ _OWN = {
     "Vth down": ("VTHDOWN", "V", "threshold of the sweep from on to off"),
     "Hysteresis": ("HYSTERESIS", "V", "that threshold less VTH, which is from off to on"),
 }
+_TRENDS = ("ROLLOFF", "ROLLOFFW", "DVTHDVE", "DVTHDT", "DSWINGDT", "EAIOFF")
+NAMES = (*(name for name, _, _ in _OWN.values()), *_TRENDS)
 _SAME_TEMPERATURE, _TEMPERATURE_RANGE = 1.5, 5.0  # K
 _SAME_BIAS = 5e-3  # V
 _FEWEST_ALIKE, _ENOUGH_ALIKE = 3, 5  # devices
