@@ -16,7 +16,7 @@ from benchmarks.figure import Figure
 from soifit.cards.card import PLAN_FILE
 from soifit.planning.plan_file import plan_text
 
-CASES = 10
+CASES = range(20, 40)  # the planner's typical values were chosen on the cases before these
 FACTOR = 1.5
 
 
@@ -167,16 +167,16 @@ def figures(name, loops, least=None):
 
 def run():
     with ProcessPoolExecutor() as pool:
-        loops = {block: list(pool.map(close_the_loop, [block] * CASES, range(CASES))) for block in TOO_LITTLE}
+        loops = {block: list(pool.map(close_the_loop, [block] * len(CASES), CASES)) for block in TOO_LITTLE}
     return [figure for block, own in loops.items() for figure in figures(block, own, 90)]
 
 
 if __name__ == "__main__":
     loops = []
-    for case in [int(word) for word in sys.argv[2:]] or range(CASES):
+    for case in [int(word) for word in sys.argv[2:]] or CASES:
         loops.append(loop := close_the_loop(sys.argv[1], case))
         ratios = ", ".join(f"{name} {ratio:.2f}" for name, ratio in loop.ratios.items())
         verdict = "kept" if loop.kept else "NOT KEPT"
         print(f"{case} {verdict}: {loop.advice}\n  still open: {loop.still_open}; {ratios}", flush=True)
     for figure in figures(sys.argv[1], loops):
-        print(f"{figure.name}: {figure.value:.3g} %")
+        print(f"{figure.name}: {figure.value:.3g} {figure.unit}")

@@ -11,6 +11,7 @@ from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements
 
 Current = Callable[[Card, Measurements], Vector]
+Guess = dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -23,18 +24,19 @@ class Candidates:
 
     ``gives`` lists, by setting, what varying it gives in a way that the Jacobian does not show. Names
     that the card lacks are wanted too, unless it has determined another of the same setting.
-    ``typical`` takes the card and the open names. It gives likelier values than the card's for some of
-    them, and None for those that have to be fitted again to suit. The intervals of the names in ``relative``
-    are forecast as a share of the value. ``channel_current`` is for a card that depends on it, and
-    ``twin_current`` is the drain current of a floating device's body-tied twin.
+    ``typical`` takes the card and the open names. It gives guesses, of which the first that fits is taken:
+    likelier values than the card's, and None for those to fit again. The intervals of the names in
+    ``relative`` are forecast as a share of the value. ``channel_current`` is for a card that depends on it,
+    and ``twin_current`` is the drain current of a floating device's body-tied twin.
     """
 
     vary: tuple[str, ...]
     currents: tuple[str, ...] = ()
     return_current: str = ""
     gives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    typical: Callable[[Card, set[str]], Mapping[str, float | None]] | None = None
+    typical: Callable[[Card, set[str]], list[Guess]] | None = None
     relative: tuple[str, ...] = ()
+    unpromised: tuple[str, ...] = ()  # open names for which no forecast would hold
     channel_current: Current | None = None
     twin_current: Current | None = None
     finer: int = 1  # by this factor, new sweeps get smaller steps than the measured ones

@@ -62,6 +62,7 @@ def with_next_measurement(
     for names in candidates.gives.values():
         if all(name in wanted or name not in card.parameters for name in names):
             wanted += [name for name in names if name not in wanted]
+    wanted = [name for name in wanted if name not in candidates.unpromised]
     if not wanted:
         return result
     if progress:
@@ -147,17 +148,24 @@ class _Planner:
         """
         card, typical = self.result.card, self.candidates.typical
         entries = {name: card.parameters[name] for name in self.wanted if name in card.parameters}
-        changes: dict[str, dict[str, object]] = {
-            n: {"adjusted": True} for n, e in entries.items() if e.kind == "model" and not e.adjusted
-        }
-        for name, value in (typical(card, set(self.wanted)) if typical else {}).items():
-            changes[name] = {"adjusted": True} if value is None else {"adjusted": False, "value": value}
-        if not changes:
-            return self
-        changed = {name: card.parameters[name].model_copy(update=change) for name, change in changes.items()}
-        guess = self._refitted(self.data, card.model_copy(update={"parameters": card.parameters | changed}))
+        held = dict.fromkeys(
+            n for n, entry in entries.items() if entry.kind == "model" and not entry.adjusted
+        )
         most = max(_AS_CLOSE * (card.quality.rms or 0.0), METER_PRECISION)
-        return guess if (guess.result.card.quality.rms or np.inf) < most else self
+        for values in typical(card, set(self.wanted)) if typical else [{}]:
+            changed = {
+                name: card.parameters[name].model_copy(
+                    update={"adjusted": True} if value is None else {"adjusted": False, "value": value}
+                )
+                for name, value in {**held, **values}.items()
+            }
+            if changed:
+                guess = self._refitted(
+                    self.data, card.model_copy(update={"parameters": card.parameters | changed})
+                )
+                if (guess.result.card.quality.rms or np.inf) < most:
+                    return guess
+        return self
 
     def _simulate(self, space: DesignSpace, cells: list[tuple[int, int]]) -> tuple[Measurements, Index]:
         return with_simulated(self.result.card, self.data, self.candidates, space, cells)

@@ -160,7 +160,9 @@ class SweepSpace(DesignSpace):
                 labels: dict[str, Any] = size | {"device": "new_" + size_name(size)}
                 words = ", ".join(f"{n.upper()} {format_quantity(size[n], 'm')}" for n in reversed(sizes))
                 varies = tuple(name for name in sizes if size[name] != own[name])
-                yield TrialSite(labels, varies, _DEVICE_COST, f"a new device ({words})")
+                # Of two that serve alike, take the nearer: the card predicts it better.
+                cost = _DEVICE_COST + float(distance.min())
+                yield TrialSite(labels, varies, cost, f"a new device ({words})")
 
     def extended(self, design: Design, site: int, stimulus: int) -> Design:
         """A new site gets the measured sweeps too: a block needs them to read any other."""

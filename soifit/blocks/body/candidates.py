@@ -4,7 +4,7 @@ import numpy as np
 
 from soifit.blocks.body.device import device
 from soifit.blocks.body.parameters import PARAMETERS
-from soifit.blocks.candidates import Candidates
+from soifit.blocks.candidates import Candidates, Guess
 from soifit.blocks.common.rows import Rows
 from soifit.cards.card import Card, card_values
 from soifit.fitting.problem import Vector
@@ -18,14 +18,21 @@ def _twin_current(card: Card, data: Measurements) -> Vector:
     return rows.sign * np.asarray(drain_current(device(card_values(card)), *voltages), np.float64)
 
 
-def _typical(card: Card, open_names: set[str]) -> dict[str, float | None]:
-    """Without the body's scale, the card is one of many that fit. Take that with a usual diode, which
-    carries as much of the last decay as GD and GB together."""
+_COUPLING = 0.37  # CGB/CB, as in the 2-D device simulation of data/body
+_OHMIC_SHARE = 0.5  # of GD + GB in the rate of the last decay; the diode has the rest
+
+
+def _typical(card: Card, open_names: set[str]) -> list[Guess]:
+    """Without the body's scale, the card is one of many that fit. Take the one most like a usual device."""
     if not {"GB", "N", "GMB"} <= open_names:
-        return {}
+        return []
     values = card_values(card)
-    gb = values["CB"] / (2 * values["TSETTLE"]) / (1 + values["SPLIT"])
-    return {"GB": gb, "N": PARAMETERS["N"].default, "IS": None, "CGB": None, "GMB": None}
+    diode: Guess = {"N": PARAMETERS["N"].default, "IS": None, "GMB": None}
+    split = values["SPLIT"]
+    if "SPLIT" in open_names:  # halfway from the card's guess to the prior's centre
+        split = diode["SPLIT"] = (split * PARAMETERS["SPLIT"].default) ** 0.5
+    diode["GB"] = _OHMIC_SHARE * values["CB"] / values["TSETTLE"] / (1 + split)
+    return [diode | {"CGB": _COUPLING * values["CB"]}, diode | {"CGB": None}]
 
 
 # A twin or a second drain voltage tells generation from recombination, and a twin gives the body's scale.
@@ -37,6 +44,7 @@ CANDIDATES = Candidates(
     gives=_GIVES,
     typical=_typical,
     relative=("GB",),
+    unpromised=("VTH0", "VTH", "BETA"),  # how well they come out depends on the unknown gmb
     settling_time="TSETTLE",
     twin_current=_twin_current,
 )

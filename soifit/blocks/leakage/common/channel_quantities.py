@@ -26,15 +26,13 @@ _CORRECTIONS = (
     Parameter("CORE_DRIFT", "V/K", "that shift for each kelvin", 0.0, 1e-4),
     Parameter("CORE_CHARGE", "", "factor on the core's charge", 1.0, 0.03, log=True),
     Parameter("CORE_VSAT", "", "factor on the core's saturation field", 1.0, 1.0, log=True),
-    Parameter("CORE_VSAT_L", "", "power of L in that factor", 0.0, 0.1),
-    Parameter("CORE_VSAT_T", "", "power of T in that factor", 0.0, 0.3),
     Parameter("CORE_SERIES", "", "factor on the core's series resistance", 1.0, 1.0, log=True),
     Parameter("CORE_KNEE", "", "factor on the sharpness of the core's saturation", 1.0, 0.4, log=True),
     Parameter("CORE_BULK", "", "factor on the core's bulk charge", 1.0, 0.5, log=True),
 )
 CORRECTIONS = {one.name: replace(one, kind="auxiliary") for one in _CORRECTIONS}
 # These are never fitted. Their priors widen the intervals of the card's parameters.
-UNFITTED = ("CORE_ROLLOFF", "CORE_DRIFT", "CORE_VSAT_L", "CORE_VSAT_T")
+UNFITTED = ("CORE_ROLLOFF", "CORE_DRIFT")
 UNCERTAIN = "the fitted core leaves it uncertain"
 
 
@@ -55,13 +53,12 @@ class ChannelQuantities:
         """qia, vdseff, vgsfbeff, ids and qi_acc. With neither a column nor a core, the channel is empty."""
         key = [card.get(name, one.default) for name, one in CORRECTIONS.items()]
         if self._latest is None or self._latest[0] != [*key, card.get("PHIG", 0.0)]:
-            shift, rolloff, drift, charge, vsat, by_length, by_kelvin, series, knee, bulk = key
+            shift, rolloff, drift, charge, vsat, series, knee, bulk = key
             found: dict[str, Vector] = dict.fromkeys(channel_core.Channel._fields, np.zeros_like(self.at.vgs))
             if core := self.core:
-                length, kelvin = self.at.l / 1e-7, self.at.kelvin
                 core = core._replace(
-                    v0=core.v0 + shift + rolloff * np.log(length) + drift * (kelvin - 300),
-                    vsat=core.vsat * vsat * length**by_length * (kelvin / 300) ** by_kelvin,
+                    v0=core.v0 + shift + rolloff * np.log(self.at.l / 1e-7) + drift * (self.at.kelvin - 300),
+                    vsat=core.vsat * vsat,
                     series=core.series * series,
                     knee=core.knee * knee,
                     bulk=core.bulk * bulk,

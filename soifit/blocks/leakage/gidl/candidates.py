@@ -1,14 +1,14 @@
 """The measurements that are worth trying next."""
 
-from soifit.blocks.candidates import Candidates
+from soifit.blocks.candidates import Candidates, Guess
 from soifit.cards.card import Card
 
 _USUAL_TGIDL = -1.4e-3  # 1/K, as fitted to the measured p devices of IHP's SG13G2
 
 
-def _typical(card: Card, open_names: set[str]) -> dict[str, float | None]:
+def _typical(card: Card, open_names: set[str]) -> list[Guess]:
     """BSIM's default for TGIDL is much steeper, and the intervals depend on it."""
-    return {"TGIDL": _USUAL_TGIDL, "BGIDL": None} if "TGIDL" in open_names else {}
+    return [{"TGIDL": _USUAL_TGIDL, "BGIDL": None} if "TGIDL" in open_names else {}]
 
 
 CANDIDATES = Candidates(("temp", "l", "w", "vd", "vb"), ("ib", "id"), "is", typical=_typical)

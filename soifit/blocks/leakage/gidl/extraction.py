@@ -40,7 +40,7 @@ _HIGH_DRAIN = 0.35  # V
 _ACCUMULATION = [one.name for one in accumulation.PARAMETERS]
 _FLAT_BANDS = (0.5, 0.9, 1.3)  # V of Vbg: start values for where accumulation begins
 _NOTABLE_GATE = 0.02  # of the body's current
-_EXACT, _FAR_BETTER = 1e-3, 3.0  # an rms error that needs no remedy; a factor on the error
+_EXACT, _FAR_BETTER = 3e-4, 3.0  # an rms error that needs no remedy; a factor on the error
 
 
 class GidlExtraction(LeakageExtraction):
