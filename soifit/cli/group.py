@@ -1,5 +1,7 @@
 """The `soifit` command, and how failures become exit codes."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -33,6 +35,7 @@ from soifit.support.errors import EXIT_BUG, EXIT_INTERRUPTED, InputError, Soifit
 from soifit.support.output import REPLACEMENTS
 
 _log = logging.getLogger(__name__)
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _Group(click.Group):
@@ -45,7 +48,7 @@ class _Group(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="replace")
         try:
-            with _telling_replacements():
+            with _collecting_seldom(), _telling_replacements():
                 return super().invoke(ctx)
         except (BrokenPipeError, click.ClickException, click.Abort, click.exceptions.Exit):
             raise
@@ -57,6 +60,20 @@ class _Group(click.Group):
             message, exit_code = _explained(error)
             click.echo(f"Error: {message}", err=True)
             ctx.exit(exit_code)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """The libraries make half a million objects that all stay. Searching them for garbage, again and again
+    and once more at the exit, takes a fifth of a short command's time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.unregister(gc.freeze)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager

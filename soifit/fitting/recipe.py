@@ -50,7 +50,7 @@ class Residuals(Section):
 
     robust_above: float = Field(0.03, gt=0)
     resolution: float = Field(1e-4, gt=0)
-    accuracy: float = Field(0.0, ge=0)
+    accuracy: float = Field(default=0.0, ge=0)
 
 
 class Limits(Section):

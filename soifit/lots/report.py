@@ -26,7 +26,7 @@ from soifit.lots.statistics import centre_and_scatter, varies
 from soifit.lots.store import GroupFit
 from soifit.lots.wafer_maps import WaferMap
 from soifit.reporting import tables
-from soifit.reporting.drawing import Painter
+from soifit.reporting.drawing import panel
 from soifit.reporting.plottable import TypstChart
 from soifit.reporting.typesetting import typeset
 from soifit.support.errors import listing
@@ -120,7 +120,7 @@ class LotSummary:
 def render(
     lot: LotSummary, orientation: Orientation, checks: list[SpecCheck], yields: pd.DataFrame | None
 ) -> bytes:
-    block, painter, population = load_block(lot.template.block), Painter(), lot.population
+    block, population = load_block(lot.template.block), lot.population
     counted, corners = population.counted, population.corners
     wafer_map = WaferMap(lot.by, lot.groups, orientation)
     curves = plots.curve_plots(corners, counted, _MOST_CURVES) if corners else []
@@ -142,7 +142,7 @@ def render(
         "measure": block.measure,
         "tiles": _tiles(lot),
         "warnings": lot.warnings,
-        "curves": list(map(painter.panel, curves)),
+        "curves": list(map(panel, curves)),
         "specs": None if yields is None else spec_section(checks, yields, wafer_map, lot.labels),
         "parameters": _parameters(lot),
         "maps": _maps(lot, wafer_map),
@@ -151,7 +151,7 @@ def render(
         "histograms": _histograms(lot),
         **matrix,
         "chance": f"{min(2 / np.sqrt(max(counted.size - 1, 1)), 1.0):.2f}",
-        "scatter": list(map(painter.panel, scatter)),
+        "scatter": list(map(panel, scatter)),
         "corners": _corner_tables(lot),
         "outliers": _outliers(lot),
         "failures": _failures(lot),

@@ -110,7 +110,7 @@ def _change(
         after, before = (maximum_filter1d(np.nan_to_num(np.abs(one)), _NEIGHBOURS) for one in (new, model))
         growth = np.hypot(floor, precision * after) / np.hypot(floor, precision * before)
         # No new bias is stronger than a measured one, so the other currents fall along with the card's.
-        rebiased = (table.filter(VOLTAGES) - measured.filter(VOLTAGES)).abs().sum(axis=1) > 0
+        rebiased = (table.filter([*VOLTAGES]) - measured.filter([*VOLTAGES])).abs().sum(axis=1) > 0
         foreign = copied / reading * np.where(rebiased, np.fmin(after / before, 1.0), 1.0)
         factor = np.nan_to_num(np.where(is_own, growth, foreign), nan=1.0, posinf=1.0, neginf=1.0)
     return np.asarray(np.nan_to_num(new + error * factor - copied))

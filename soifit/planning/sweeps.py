@@ -5,6 +5,7 @@ The same voltages stress a longer device less, so no device is offered that is s
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import permutations
 from typing import Any
 
@@ -16,7 +17,7 @@ from soifit.bench.plan import VOLTAGES
 from soifit.blocks.candidates import Candidates
 from soifit.blocks.common.comparison import setting_label, spread_out
 from soifit.blocks.common.rows import Rows
-from soifit.fitting.problem import Mask
+from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.quantities import CURRENTS
 from soifit.measurements.table import is_unflagged, numbers
 from soifit.measurements.units import format_quantity
@@ -55,6 +56,10 @@ def _refined(curve: pd.DataFrame, factor: int) -> pd.DataFrame:
             spline = Akima1DInterpolator(whole, np.arcsinh(curve[name] / _LINEAR_BELOW))
             finer[name] = _LINEAR_BELOW * np.sinh(spline(places))
     return finer
+
+
+def _with_ground(volts: pd.DataFrame) -> Vector:
+    return np.column_stack([volts.to_numpy(np.float64), np.zeros(len(volts))])
 
 
 class SweepSpace(DesignSpace):
@@ -106,18 +111,26 @@ class SweepSpace(DesignSpace):
                     taken.append(level)
                     yield TrialStimulus(model[inside], {name: level + 0.0}, setting_label(name, level))
 
-    def _within_applied(self, curve: pd.DataFrame) -> Mask:
-        """The points at which no terminal, and no pair of them, sees more than the device has had."""
-        applied, trial = (table[self._voltages].assign(ground=0.0) for table in (self._applied, curve))
-        pairs = {(a, b): (_ALIKE.get(a, a), _ALIKE.get(b, b)) for a, b in permutations(applied.columns, 2)}
-        inside = np.ones(len(curve), bool)
+    @cached_property
+    def _most_applied(self) -> Vector:
+        """[a, b]: the most that terminal a, or one like it, has had over b. The last one is the ground."""
+        names, applied = [*self._voltages, "ground"], _with_ground(self._applied)
+        had = (applied[:, :, None] - applied[:, None, :]).max(axis=0, initial=0.0)
+        pairs = {(a, b): (_ALIKE.get(a, a), _ALIKE.get(b, b)) for a, b in permutations(names, 2)}
+        most = np.zeros(had.shape)
         for (a, b), kind in pairs.items():
             alike = [pair for pair in pairs if pairs[pair] == kind] if "ground" not in kind else [(a, b)]
-            if "vs" not in applied and kind[0] != kind[1] and "ground" not in kind:  # a grounded source
+            if "vs" not in names and kind[0] != kind[1] and "ground" not in kind:  # a grounded source
                 alike += [("ground", b)] if a == "vd" else [(a, "ground")] if b == "vd" else []
-            highest = max(0.0, *((applied[c] - applied[d]).max() for c, d in alike))
-            inside &= (trial[a] - trial[b] <= highest + 1e-9).to_numpy()
-        return inside
+            most[names.index(a), names.index(b)] = max(had[names.index(c), names.index(d)] for c, d in alike)
+        return most
+
+    def _within_applied(self, curve: pd.DataFrame) -> Mask:
+        """The points at which no terminal, and no pair of them, sees more than the device has had."""
+        trial = _with_ground(curve[self._voltages])
+        return np.asarray(
+            (trial[:, :, None] - trial[:, None, :] <= self._most_applied + 1e-9).all(axis=(1, 2))
+        )
 
     def _sites(self) -> Iterator[TrialSite]:
         reference, table = self.reference, self._table

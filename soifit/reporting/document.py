@@ -9,7 +9,7 @@ from soifit.cards.compose import SKIPPED_FILE, percent
 from soifit.cards.views import card_verdict
 from soifit.measurements.table import Measurements
 from soifit.reporting import tables, words
-from soifit.reporting.drawing import Painter
+from soifit.reporting.drawing import panel
 from soifit.reporting.typesetting import typeset
 from soifit.support.errors import counted, listing
 
@@ -23,7 +23,7 @@ _MAIN_HEIGHT = 175.0  # pt
 def render(card: Card, fit: Measurements, proof: "Proof | None" = None) -> bytes:
     """The PDF, from nothing but what a result folder holds."""
     source = f'#import "report.typ": report\n#report({typst_equations(card)})'
-    return typeset(source, card_content(card, fit, proof, Painter()))
+    return typeset(source, card_content(card, fit, proof))
 
 
 def typst_equations(card: Card) -> str:
@@ -31,7 +31,7 @@ def typst_equations(card: Card) -> str:
     return "(" + "".join(f"$ {equation} $, " for equation in block_of(card).equations) + ")"
 
 
-def card_content(card: Card, fit: Measurements, proof: "Proof | None", painter: Painter) -> dict[str, Any]:
+def card_content(card: Card, fit: Measurements, proof: "Proof | None") -> dict[str, Any]:
     block = block_of(card)
     figures = block.figures(card, fit)
     files = [str(source.get("path")) for source in card.provenance.get("data", [])]
@@ -47,7 +47,7 @@ def card_content(card: Card, fit: Measurements, proof: "Proof | None", painter: 
         "key_values": tables.key_values(card, figures.key_values),
         "proof": _proof(card, proof),
         "tiles": _tiles(card),
-        "main": [painter.panel(plot, _MAIN_HEIGHT) for plot in figures.main],
+        "main": [panel(plot, _MAIN_HEIGHT) for plot in figures.main],
         "verdict_word": card_verdict(card),
         "failures": card.quality.failures,
         "reservations": card.quality.reservations,
@@ -60,7 +60,7 @@ def card_content(card: Card, fit: Measurements, proof: "Proof | None", painter: 
             {
                 "title": chapter.title,
                 "caption": chapter.caption,
-                "panels": list(map(painter.panel, chapter.plots)),
+                "panels": list(map(panel, chapter.plots)),
             }
             for chapter in figures.sections
             if chapter.plots

@@ -1,16 +1,15 @@
-"""Drawing plots as SVG. Titles and legends are left to Typst, where they never cover the data."""
+"""Drawing plots as SVG. Titles and legends are left to Typst, where they never cover the data.
 
-import io
-from collections import defaultdict
-from collections.abc import Sequence
+The marks are plain paths and text. Loading matplotlib's figures for them would take longer than a fit.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.reporting.scales import Floats, Scale, scale
@@ -21,7 +20,15 @@ Span = tuple[float, float]
 
 # Okabe and Ito's colours, which stay apart in colour-blindness; the shapes tell them apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
-_MARKERS = {"o": "○", "s": "□", "^": "△", "D": "◇", "v": "▽", ">": "▷"}
+_MARKERS = {  # by matplotlib's name: the legend's symbol, and the outline from the centre
+    "o": ("○", "m-1.35 0a1.35 1.35 0 1 0 2.7 0a1.35 1.35 0 1 0 -2.7 0"),
+    "s": ("□", "m-1.35 -1.35h2.7v2.7h-2.7z"),
+    "^": ("△", "m0 -1.35l1.35 2.7h-2.7z"),
+    "D": ("◇", "m0 -1.9l1.9 1.9l-1.9 1.9l-1.9 -1.9z"),
+    "v": ("▽", "m0 1.35l1.35 -2.7h-2.7z"),
+    ">": ("▷", "m1.35 0l-2.7 1.35v-2.7z"),
+}
+_CROSS = "m-1.1 -1.1l2.2 2.2m0 -2.2l-2.2 2.2"
 _GREY = "#8a8a8a"
 # Each round through the colours has its own dashes, in points.
 _DASHES: dict[str, tuple[tuple[float, ...], ...]] = {
@@ -29,60 +36,30 @@ _DASHES: dict[str, tuple[tuple[float, ...], ...]] = {
     "dashed": ((3, 1.6), (7, 2), (4, 1, 1, 1, 1, 1)),
 }
 _MOST_MARKERS, _MOST_VERTICES, _MOST_KEYS = 40, 240, 28
+_FAR = 1e5  # pt off the page; a renderer drops a whole line that goes much farther
 _WIDTH = 245.0  # pt: half of the page's text
 _LEFT, _RIGHT, _BOTTOM, _TOP, _STRIP, _GAP = 40.0, 7.0, 26.0, 3.0, 32.0, 5.0
 _TICK_SIZE, _TITLE_ROOM = 6.5, 12.0  # pt: the ticks' font, and what the upright title and its gaps take
-_STYLE: dict[Any, Any] = {
-    "font.family": "DejaVu Sans",
-    "font.size": 7.0,
-    "text.parse_math": False,
-    "text.usetex": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "soifit",
-    "savefig.bbox": None,
-    "savefig.transparent": True,
-    "text.color": "black",
-}
+_FONT = 'font-family="DejaVu Sans" font-size="7"'
 
 
-class Painter:
-    """Draws many plots on one figure: making axes costs more than filling them."""
-
-    def __init__(self) -> None:
-        with matplotlib.rc_context(_STYLE):
-            self._figure = Figure(dpi=72)
-            FigureCanvasSVG(self._figure)
-            self._main, self._strip = (self._figure.add_axes((0, 0, 1, 1)) for _ in range(2))
-            for axes in (self._main, self._strip):
-                axes.set_axis_off()
-                axes.set_autoscale_on(False)
-
-    def panel(self, plot: Plot, height: float = 180.0) -> dict[str, Any]:
-        """The title, the legend and the SVG of one plot, ``height`` points tall."""
-        kept = [series for series in plot.series if series.style != "unused"]
-        unused = [series for series in plot.series if series.style == "unused"]
-        x = scale(plot.x, [_floats(s.x) for s in kept], [_floats(s.x) for s in unused])
-        y = scale(plot.y, [_floats(s.y) for s in kept], [_floats(s.y) for s in unused], 5)
-        with matplotlib.rc_context(_STYLE):
-            for axes in (self._main, self._strip):
-                for artist in (*axes.lines, *axes.texts):
-                    artist.remove()
-            self._figure.set_size_inches(_WIDTH / 72, height / 72)
-            floor = _BOTTOM + (_STRIP + _GAP) * bool(plot.residuals)
-            sides = _sides(x, y)
-            _fill(self._main, sides, (floor, height - _TOP), x, y, unused + kept, not plot.residuals)
-            if plot.residuals:
-                errors = [_floats(series.y) for series in plot.residuals]
-                error = scale(Axis("Error", "%"), [*errors, *(-part for part in errors)], most_ticks=3)
-                _fill(self._strip, sides, (_BOTTOM, _BOTTOM + _STRIP), x, error, plot.residuals, True)
-            stream = io.StringIO()
-            self._figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-        return {
-            "title": plot.title,
-            "svg": stream.getvalue(),
-            "legend": _legend(plot.series),
-            "note": plot.note,
-        }
+def panel(plot: Plot, height: float = 180.0) -> dict[str, Any]:
+    """The title, the legend and the SVG of one plot, ``height`` points tall."""
+    kept = [series for series in plot.series if series.style != "unused"]
+    unused = [series for series in plot.series if series.style == "unused"]
+    x = scale(plot.x, [_floats(s.x) for s in kept], [_floats(s.x) for s in unused])
+    y = scale(plot.y, [_floats(s.y) for s in kept], [_floats(s.y) for s in unused], 5)
+    sides, floor = _sides(x, y), height - _BOTTOM
+    frame = _Frame(x, y, sides, (floor - (_STRIP + _GAP) * bool(plot.residuals), _TOP))
+    parts = [*frame.axes(lowest=not plot.residuals), *frame.curves(unused + kept, "main")]
+    if plot.residuals:
+        errors = [_floats(series.y) for series in plot.residuals]
+        error = scale(Axis("Error", "%"), [*errors, *(-part for part in errors)], most_ticks=3)
+        strip = _Frame(x, error, sides, (floor, floor - _STRIP))
+        parts += [*strip.axes(lowest=True), *strip.curves(plot.residuals, "strip")]
+    size = f'width="{_WIDTH}pt" height="{height}pt" viewBox="0 0 {_WIDTH} {height}"'
+    svg = f'<svg xmlns="http://www.w3.org/2000/svg" {size} {_FONT}>{"".join(parts)}</svg>'
+    return {"title": plot.title, "svg": svg, "legend": _legend(plot.series), "note": plot.note}
 
 
 def plots_as_file(plots: Sequence[Plot], path: Path) -> bytes:
@@ -92,8 +69,7 @@ def plots_as_file(plots: Sequence[Plot], path: Path) -> bytes:
         raise InputError(
             f"{path}: a plot can be written as .png, .svg or .pdf. Give it one of those endings."
         )
-    painter = Painter()
-    content = {"panels": [painter.panel(plot) for plot in plots]}
+    content = {"panels": [panel(plot) for plot in plots]}
     return typeset('#import "panels.typ": sheet\n#sheet()', content, kind)
 
 
@@ -120,7 +96,7 @@ def _legend(series: Sequence[Series]) -> list[dict[str, Any]]:
     for one in sorted(series, key=lambda one: one.style == "unused"):
         if one.label and one.label not in keys:
             colour, marker = _look(one.colour)
-            symbol = {"points": _MARKERS[marker], "unused": "×"}.get(one.style)
+            symbol = {"points": _MARKERS[marker][0], "unused": "×"}.get(one.style)
             dashes = _dashes(one.style, one.colour)
             keys[one.label] = {"label": one.label, "colour": colour, "symbol": symbol, "dashes": dashes}
     shown = list(keys.values())[:_MOST_KEYS]
@@ -140,61 +116,78 @@ def _sides(x: Scale, y: Scale) -> Span:
     return max(_LEFT, _widest(y.labels) + _TITLE_ROOM), _WIDTH - max(_RIGHT, _widest(x.labels[-1:]) / 2 + 1)
 
 
-def _fill(
-    axes: Axes, sides: Span, span: Span, x: Scale, y: Scale, series: list[Series], lowest: bool
-) -> None:
-    width, height = sides[1] - sides[0], span[1] - span[0]
-    whole = axes.figure.bbox.height
-    axes.set_position((sides[0] / _WIDTH, span[0] / whole, width / _WIDTH, height / whole))
-    axes.set(xlim=x.limits, ylim=y.limits)
-    _frame(axes, x, y, (width, height), sides[0], lowest)
+@dataclass(frozen=True)
+class _Frame:
+    """A pair of axes. ``across`` and ``up`` are where their limits lie on the page, whose y points down."""
 
-    alike: dict[tuple[str, int | None], list[Floats]] = defaultdict(list)
-    for one in series:
-        points = np.array([x.place(_floats(one.x)), y.place(_floats(one.y))])
-        if one.style == "unused":  # those beyond the frame sit on its edge
-            points = np.array([np.clip(points[0], *x.limits), np.clip(points[1], *y.limits)])
-        if not one.scatter:
-            points = _envelope(points) if one.style in _DASHES else _sample(points, x, y)
-        alike[one.style, one.colour] += [points, np.full((2, 1), np.nan)]
-    for (style, number), parts in alike.items():
-        colour, marker = _look(number)
-        looks: dict[str, dict[str, Any]] = {
-            "points": {"ls": "", "marker": marker, "ms": 2.7, "mfc": "none", "mew": 0.5},
-            "unused": {"ls": "", "marker": "x", "ms": 2.2, "mew": 0.35},
-            "line": {"lw": 0.9 if height > _STRIP else 0.6, "zorder": 3},
-            "dashed": {"lw": 0.9, "zorder": 3},
-        }
-        if dashes := _dashes(style, number):
-            looks[style]["ls"] = (0, dashes)
-        axes.plot(*np.hstack(parts), color=colour, scalex=False, scaley=False, **looks[style])
+    x: Scale
+    y: Scale
+    across: Span
+    up: Span
+
+    def axes(self, *, lowest: bool) -> Iterator[str]:
+        """The grid, the ticks and the labels; those of x only under the ``lowest`` frame."""
+        (left, right), (bottom, top), x, y = self.across, self.up, self.x, self.y
+        xs, ys = _on_page(x.ticks, x, self.across), _on_page(y.ticks, y, self.up)
+        grid = [f"M{at:.2f} {bottom}V{top}" for at in xs] + [f"M{left} {at:.2f}H{right}" for at in ys]
+        yield _stroke("".join(grid), "#e2e2e2", 0.4)
+        box = [f"M{left} {bottom}H{right}V{top}H{left}Z"]
+        for along_x, along_y, length in ((x.ticks, y.ticks, 3.0), (x.minor, y.minor, 1.6)):
+            box += [f"M{at:.2f} {bottom}v-{length}" for at in _on_page(along_x, x, self.across)]
+            box += [f"M{left} {at:.2f}h{length}" for at in _on_page(along_y, y, self.up)]
+        yield _stroke("".join(box), "#555555", 0.5)
+        small = f'font-size="{_TICK_SIZE}"'
+        yield from (
+            _text(label, "end", left - 2.5, at + 2.4, small) for at, label in zip(ys, y.labels, strict=True)
+        )
+        yield _text(y.title, "middle", -(bottom + top) / 2, 8.0, 'transform="rotate(-90)"')
+        if lowest:
+            is_crowded = min(np.diff(xs), default=np.inf) < _widest(x.labels) + 2
+            for at, label in list(zip(xs, x.labels, strict=True))[:: 2 if is_crowded and not x.log else 1]:
+                yield _text(label, "middle", at, bottom + 9, small)
+            yield _text(x.title, "middle", (left + right) / 2, bottom + 21)
+
+    def curves(self, series: Sequence[Series], name: str) -> Iterator[str]:
+        """The markers, and the lines over them, cut off at the frame."""
+        (left, right), (bottom, top), x, y = self.across, self.up, self.x, self.y
+        yield f'<clipPath id="{name}"><path d="M{left} {bottom}H{right}V{top}H{left}Z"/></clipPath>'
+        yield f'<g clip-path="url(#{name})" stroke-linejoin="round">'
+        for one in sorted(series, key=lambda one: one.style in _DASHES):
+            points = np.array([x.place(_floats(one.x)), y.place(_floats(one.y))])
+            if one.style == "unused":  # those beyond the frame sit on its edge
+                points = np.array([np.clip(points[0], *x.limits), np.clip(points[1], *y.limits)])
+            if not one.scatter:
+                points = _envelope(points) if one.style in _DASHES else _sample(points, x, y)
+            places = np.array([_on_page(points[0], x, self.across), _on_page(points[1], y, self.up)])
+            known, (colour, marker) = np.isfinite(places).all(axis=0), _look(one.colour)
+            pairs = [f"{a:.2f} {b:.2f}" for a, b in np.clip(places[:, known], -_FAR, _FAR).T.tolist()]
+            if one.style in _DASHES:
+                goes_on = np.append(False, known[:-1])[known]  # a gap in the values breaks the line
+                width = 0.6 if one.style == "line" and bottom - top <= _STRIP else 0.9
+                path = "".join(
+                    ("L" if joined else "M") + pair for joined, pair in zip(goes_on, pairs, strict=True)
+                )
+                yield _stroke(path, colour, width, _dashes(one.style, one.colour))
+            else:
+                outline, width = (_CROSS, 0.35) if one.style == "unused" else (_MARKERS[marker][1], 0.5)
+                yield _stroke("".join(f"M{pair}{outline}" for pair in pairs), colour, width)
+        yield "</g>"
 
 
-def _frame(axes: Axes, x: Scale, y: Scale, size: Span, margin: float, lowest: bool) -> None:
-    """The grid, ticks and labels as two lines and some text: matplotlib's own ticks are slow."""
-    (left, right), (bottom, top) = x.limits, y.limits
-    across, up = (right - left) / size[0], (top - bottom) / size[1]  # one point of the page
+def _on_page(values: Sequence[float] | Floats, axis: Scale, ends: Span) -> Floats:
+    share = (_floats(values) - axis.limits[0]) / (axis.limits[1] - axis.limits[0])
+    return ends[0] + share * (ends[1] - ends[0])
 
-    def strokes(segments: list[tuple[float, float, float, float]], colour: str, width: float) -> None:
-        xs, ys = ([v for s in segments for v in (s[side], s[side + 2], np.nan)] for side in (0, 1))
-        axes.plot(xs, ys, color=colour, lw=width, zorder=1, clip_on=False, scalex=False, scaley=False)
 
-    strokes([(t, bottom, t, top) for t in x.ticks] + [(left, t, right, t) for t in y.ticks], "#e2e2e2", 0.4)
-    box = [(left, v, right, v) for v in y.limits] + [(v, bottom, v, top) for v in x.limits]
-    for xs, ys, length in ((x.ticks, y.ticks, 3.0), (x.minor, y.minor, 1.6)):
-        box += [(t, bottom, t, bottom + length * up) for t in xs] + [
-            (left, t, left + length * across, t) for t in ys
-        ]
-    strokes(box, "#555555", 0.5)
-    for tick, label in zip(y.ticks, y.labels, strict=True):
-        axes.text(left - 2.5 * across, tick - 2.4 * up, label, ha="right", size=_TICK_SIZE)
-    middle = (bottom + top) / 2
-    axes.text(left - (margin - 8) * across, middle, y.title, ha="center", rotation=90, rotation_mode="anchor")
-    if lowest:
-        is_crowded = min(np.diff(x.ticks), default=np.inf) / across < _widest(x.labels) + 2
-        for tick, label in list(zip(x.ticks, x.labels, strict=True))[:: 2 if is_crowded and not x.log else 1]:
-            axes.text(tick, bottom - 9 * up, label, ha="center", size=_TICK_SIZE)
-        axes.text((left + right) / 2, bottom - 21 * up, x.title, ha="center")
+def _stroke(path: str, colour: str, width: float, dashes: Sequence[float] = ()) -> str:
+    pattern = " ".join(f"{width * length:g}" for length in dashes) or "none"
+    pen = f'stroke="{colour}" stroke-width="{width}" stroke-dasharray="{pattern}"'
+    return f'<path d="{path}" fill="none" {pen}/>'
+
+
+def _text(words: str, anchor: str, x: float, y: float, style: str = "") -> str:
+    printable = escape("".join(filter(str.isprintable, words)))
+    return f'<text text-anchor="{anchor}" x="{x:.2f}" y="{y:.2f}" {style}>{printable}</text>'
 
 
 def _sample(points: Floats, x: Scale, y: Scale) -> Floats:

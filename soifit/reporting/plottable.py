@@ -105,12 +105,11 @@ def _plot_name(section: str, plot: Plot) -> str:
 
 def figure_files(result: Plottable, format: ImageFormat, folder: str = "") -> dict[str, bytes]:
     """Each figure as the report draws it, by a file name of its number and of what it shows."""
-    from soifit.reporting.drawing import Painter
+    from soifit.reporting.drawing import panel
     from soifit.reporting.typesetting import typeset
 
-    painter = Painter()
     charts = [
-        (_plot_name(section, plot), TypstChart(plot.title, "panels.typ", "panel(chart)", painter.panel(plot)))
+        (_plot_name(section, plot), TypstChart(plot.title, "panels.typ", "panel(chart)", panel(plot)))
         for section, plot in _plots(result)
     ]
     charts += [(_file_words(chart.title), chart) for chart in result._charts()]

@@ -37,10 +37,9 @@ class Summary:
 
     def pdf(self) -> bytes:
         from soifit.reporting.document import card_content, typst_equations
-        from soifit.reporting.drawing import Painter
+        from soifit.reporting.drawing import panel
         from soifit.reporting.typesetting import typeset
 
-        painter = Painter()
         sections = [
             {
                 "title": part.title,
@@ -49,7 +48,7 @@ class Summary:
                     _snug(tables.block_table(table, _MOST_ROWS, "The output of --json"))
                     for table in part.tables
                 ],
-                "panels": [painter.panel(plot) for plot in part.plots if plot.series],
+                "panels": [panel(plot) for plot in part.plots if plot.series],
             }
             for part in self.parts
             if part.tables or part.plots
@@ -57,7 +56,7 @@ class Summary:
         content = {
             name: getattr(self, name) for name in ("title", "subtitle", "origin", "banners", "warnings")
         }
-        cards = [card_content(*one, painter) for one in self.cards]
+        cards = [card_content(*one) for one in self.cards]
         equations = "".join(f"{typst_equations(card)}, " for card, _, _ in self.cards)
         content |= {"version": soifit.__version__, "sections": sections, "cards": cards}
         return typeset(f'#import "summary.typ": summary\n#summary(({equations}))', content)

@@ -2,18 +2,27 @@
 
 import re
 import subprocess
+from xml.etree import ElementTree
 
 import numpy as np
 from matplotlib.textpath import TextPath
 
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.cards.card import Table
-from soifit.reporting.drawing import Painter
+from soifit.reporting import drawing
 from soifit.reporting.summary import Part, Summary
 
 
 def panel(*series):
-    return Painter().panel(Plot("", Axis("x"), Axis("y"), list(series)))
+    return drawing.panel(Plot("", Axis("x"), Axis("y"), list(series)))
+
+
+def elements(drawn, tag):
+    return ElementTree.fromstring(drawn["svg"]).iter("{http://www.w3.org/2000/svg}" + tag)
+
+
+def marks(drawn):
+    return next(one.get("d") for one in elements(drawn, "path") if one.get("stroke") == "#0072B2")
 
 
 def test_a_long_tick_label_at_the_edge_is_not_cut():
@@ -31,7 +40,22 @@ def test_a_legend_key_has_the_dashes_of_its_line():
 
 def test_a_scatter_plot_is_not_thinned():
     x = np.arange(100.0)
-    assert panel(Series(x, x, "points", scatter=True))["svg"].count("<use ") == 100
+    assert marks(panel(Series(x, x, "points", 0, scatter=True))).count("M") == 100
+
+
+def test_a_point_lies_on_its_ticks_and_a_gap_breaks_a_line():
+    x = np.array([0.0, 1.0, np.nan, 3.0, 4.0])
+    drawn = panel(Series(x, x, "line", 0))
+    assert re.sub("[^ML]", "", marks(drawn)) == "MLML"
+    across, up = map(float, marks(drawn).rpartition("L")[2].split())
+    ticks = {one.get("text-anchor"): one for one in elements(drawn, "text") if one.text == "4"}
+    assert across == float(ticks["middle"].get("x")) and abs(up - float(ticks["end"].get("y"))) < 3
+
+
+def test_an_axis_title_stays_text():
+    title = 'a<b>&"c"'
+    drawn = drawing.panel(Plot("", Axis(title + "\x00"), Axis("y"), [Series([0, 1], [0, 1])]))
+    assert title in [one.text for one in elements(drawn, "text")]
 
 
 def test_a_table_leaves_no_lone_row_on_a_page(program):

@@ -220,7 +220,7 @@ class SweepAnalysis:
     def _scatter(self, pair: Vector, part: float) -> float:
         """Of the logarithm, ``part`` of the way from one reading to the other."""
         noise = np.hypot(self._precision, self._noise / pair)
-        return float(max(np.linalg.norm(noise * [1 - part, part]), METER_PRECISION))
+        return max(float(np.linalg.norm(noise * [1 - part, part])), METER_PRECISION)
 
 
 def difference(a: Measurand, b: Measurand, over: float) -> Measurand:
