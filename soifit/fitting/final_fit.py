@@ -24,6 +24,7 @@ _NEGLIGIBLE_IF_COSTLY = 0.3  # the same for a slow model: half a standard error
 _LONG_VALLEY = 0.25  # prior sigmas, of standard error
 _TOLERATED_RISE = 9.0  # in chi-square, for holding a parameter at its default
 _TOLERATED_SHARE = 0.002  # the same as a share of the cost, where the error is the model's
+_OPEN_SHAPE = "such a term is needed, but its value depends on an exponent that the data does not give"
 _ON_BOUND = 0.05  # standard errors
 
 
@@ -95,7 +96,8 @@ def final_fit(
         else:
             error, doubt = uncertainty.of_parameter(name), unidentifiable.get(name, "")
             if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
-                doubt = why_undetermined(name, uncertainty, correlations)
+                has_open_shape = any(problem.parameters[shape].requires == name for shape in shapes)
+                doubt = _OPEN_SHAPE if has_open_shape else why_undetermined(name, uncertainty, correlations)
             estimate = with_error(parameter, value, error, "fitted", doubt)
             if not doubt and _at_bound(parameter, value, error):
                 estimate = replace(estimate, status="at-bound", stderr=None, note="it ended on a bound")
