@@ -3,6 +3,7 @@ import pytest
 
 import soifit
 from benchmarks.artefacts import bjt_ii as artefacts
+from benchmarks.artefacts import frame
 from benchmarks.bjt_ii import multiplication_error
 
 
@@ -59,3 +60,8 @@ def test_one_curve_cannot_tell_gidl_from_ionization_and_says_so(table):
 def test_five_real_transistors_of_one_size_are_kept_apart(outside):
     result = soifit.extract("bjt-ii", sorted((outside / "cases" / "silicon").glob("npn13g2l_T0*")))
     assert result.passed and result.card.quality.rms < 0.04
+
+
+def test_a_drift_along_the_curves_is_found(table):
+    card = soifit.extract("bjt-ii", frame.drift("id", "ib")(table, 0.05, None)).card
+    assert card.parameters["GAIN_DRIFT"].value == pytest.approx(0.05, rel=0.1)

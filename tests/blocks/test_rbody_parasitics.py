@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import soifit
+from benchmarks.artefacts import frame
 from benchmarks.artefacts import rbody as artefacts
 from benchmarks.synthetic import rbody as synthetic
 
@@ -75,7 +76,7 @@ def test_temperatures_outside_the_model_are_refused_or_left_out(table):
     with pytest.raises(soifit.InputError, match="model's range, which is -200 to 400 °C"):
         soifit.extract("rbody", table.assign(temp=-268.95))
     result = soifit.extract("rbody", table.assign(temp=table["temp"].replace(-40.0, -268.95)))
-    assert result.passed and said(result, "26 rows outside the model's range")
+    assert result.passed and said(result, "26 points outside the model's range")
     assert np.isnan(result.fit["rb_model"][result.fit["temp"] < -200]).all()
 
 
@@ -89,3 +90,9 @@ def test_scatter_does_not_become_scaling_and_a_short_is_named():
     assert card.parameters["NEFFO"].interval[0] < 5e24 < card.parameters["NEFFO"].interval[1]
     result = soifit.extract("rbody", artefacts.short(table, 3, np.random.default_rng(0)))
     assert result.passed and said(result, "w5_l0.25")
+
+
+def test_a_drifting_gain_is_named_and_kept_out_of_the_card(table):
+    result = soifit.extract("rbody", frame.drift("ib1", "ib2")(table, 0.04, None))
+    assert result.card.parameters["GAIN_DRIFT"].value == pytest.approx(0.04, rel=0.05)
+    assert said(result, "the readings rise by 4") and body_error(result) < 0.005

@@ -4,9 +4,21 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from soifit.fitting.parameters import Parameter
 from soifit.fitting.problem import State
 from soifit.fitting.uncertainty import Z_95, Uncertainty, standard_errors, undetermined
-from tests.fitting.support import Curve, engine_of, gaussian, linearisation, near, plain, regression
+from tests.fitting.support import (
+    Curve,
+    X,
+    engine_of,
+    gaussian,
+    linearisation,
+    near,
+    plain,
+    recipe_of,
+    regression,
+    ripple,
+)
 
 JACOBIAN = gaussian(3, 40) + gaussian(40, seed=1)
 NOISE = gaussian(40, seed=2) * JACOBIAN[0]
@@ -131,3 +143,28 @@ def test_the_tolerance_of_a_given_value_passes_into_the_intervals():
     assert outcome.estimates["A"].stderr == near(0.02, 0.01)
     assert not outcome.correlations
     assert engine_of(problem, fix={"C": 0.1}).run().estimates["A"].stderr < 0.002
+
+
+@pytest.mark.parametrize(
+    ("noise", "is_measured", "sigma"),
+    [(0.02, False, 0.02), (0.002, False, 0.01), (2e-4, True, 0.01), (2e-4, False, 2e-4)],
+)
+def test_readings_are_never_taken_to_be_better_than_the_benchs_accuracy(noise, is_measured, sigma):
+    """Data that is followed ten times more closely counts as simulated, unless it is known not to be."""
+    problem = Curve(lambda x, A: A + 0 * x, 0.3 + ripple(noise), plain("A"), is_measured=is_measured)
+    outcome = engine_of(problem, recipe_of(residuals={"accuracy": 0.01})).run()
+    assert outcome.estimates["A"].stderr == near(sigma / 10, 0.02)
+
+
+def test_the_unfitted_shape_of_a_parasitic_widens_the_intervals():
+    def level_error(**held):
+        size = Parameter("B", "", "", kind="auxiliary")
+        shape = Parameter("C", "", "", 1.0, 0.3, kind="auxiliary", requires="B")
+        problem = Curve(
+            lambda x, A, B, C: A + B * (x + 1) ** C, 1.0 + 0.5 * X + ripple(), [*plain("A"), size, shape]
+        )
+        outcome = engine_of(problem, recipe_of({"fit": ["A"], "select": ["B", "C"]}), **held).run()
+        assert outcome.values["C"] == 1 and outcome.values["B"] == near(0.5, 0.01)
+        return outcome.estimates["A"].stderr
+
+    assert level_error() > 5 * level_error(fix={"C": 1.0})

@@ -6,7 +6,10 @@ import pytest
 
 import soifit
 from benchmarks import refsim_cmg
+from benchmarks.artefacts import frame
+from benchmarks.artefacts import leakage as artefacts
 from soifit.blocks import load_block
+from soifit.blocks.common.drift import elapsed
 from soifit.cards.card import card_values
 from soifit.models import cmg
 
@@ -61,3 +64,51 @@ def test_the_second_form_of_ionization_is_taken_where_it_fits_better_unless_the_
     assert (card_values(own)["IIMOD"], card_values(first)["IIMOD"]) == (2, 1)
     assert own.quality.rms < first.quality.rms / 2
     assert any("Two forms" in note for note in own.analysis.notes)
+
+
+def said(card, words):
+    return any(words in warning for warning in card.warnings)
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.06, -0.12])
+def test_a_drifting_gain_is_named_and_does_not_become_scaling(measure, drift):
+    table, truth = measure(["gidl"], l=(1e-7, 3e-7), temp=(25, 100), **OFF)
+    card = soifit.extract("gidl", frame.drift("ib", "id", "is")(table, drift, None), fix={"PGIDL": 1}).card
+    values = card_values(card)
+    assert values["GAIN_DRIFT"] == pytest.approx(drift, abs=0.015) and values["LBGIDL"] == 0
+    assert values["TGIDL"] == pytest.approx(truth["TGIDL"], rel=0.02)
+    assert said(card, "The gain seems to drift") == bool(drift)
+    assert bool(card.quality.reservations) == (abs(drift) > 0.1)
+
+
+def test_the_order_of_the_files_is_no_drift(measure, tmp_path):
+    for name, l in (("a", 1e-7), ("b", 3e-7)):
+        measure(["gidl"], l=(l,), **OFF)[0].to_csv(tmp_path / f"{name}.csv", index=False)
+    since = elapsed(soifit.read(tmp_path)).reshape(2, -1)
+    np.testing.assert_allclose(since[0], since[1], atol=1e-12)
+    assert np.ptp(since) == pytest.approx(0.5, abs=0.01)
+
+
+def test_tunnelling_in_accumulation_is_kept_out_of_gidl(device, measure):
+    """It is strong enough to turn the body's current round."""
+    strong = {"AGIDL": 2e-9, "AIGBACC": 0.0125, "BIGBACC": 1.6e-3}
+    table, truth = measure(["gidl", "gate"], card=strong, vg=np.linspace(-1.6, 0.2, 37), vd=[0.8, 1.2, 1.6])
+    clean = measure(["gidl"], card=strong, vg=np.linspace(-1.6, 0.2, 37), vd=[0.8, 1.2, 1.6])[0]
+    assert (table["ib"] > 0.5 * clean["ib"])[clean["ib"] < -1e-9].any()
+    card = soifit.extract("gidl", table, fix={"PGIDL": 1}).card
+    assert card.quality.rms < 0.03 and said(card, "flows against GIDL")
+    assert card_values(card)["BGIDL"] == pytest.approx(truth["BGIDL"], rel=0.03)
+    assert "ACC_J" not in load_block("gidl").export(card).models[0].values
+    assert "ACC_J" not in soifit.extract("gidl", clean).card.parameters
+
+
+def test_junction_leakage_is_taken_off_the_sweeps_that_have_no_flat_part():
+    data = artefacts.DATA_SETS[0]
+    clean = card_values(soifit.extract("gidl", data.load(), **data.options).card)
+    card = soifit.extract("gidl", artefacts.junction_leakage(data.load(), 3e-11, None), **data.options).card
+    assert card.quality.rms < 0.01
+    assert card_values(card)["CGISL"] == pytest.approx(clean["CGISL"], rel=0.03)
+
+
+def test_a_steep_curve_on_a_coarse_grid_is_not_taken_for_noise():
+    assert soifit.show(artefacts.measured("gidl"))[0].noise["ib"] < 1e-12  # 2e-14 A was added

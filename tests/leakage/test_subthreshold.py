@@ -131,3 +131,10 @@ def test_output_curves_beside_the_gate_sweeps_change_no_figure(measure):
     )
     for name in ("EAIOFF", "DIBL", "IOFF", "DVTHDT"):
         assert both[name] == pytest.approx(alone[name], rel=1e-9, abs=0)
+
+
+def test_a_card_that_fails_on_other_leakage_says_so(measure):
+    table = measure([], vg=np.linspace(0, 0.8, 33), vd=[0.8])[0]
+    leak = 0.008 * 1e-7 * table["w"] / table["l"]
+    card = soifit.extract("subthreshold", table.assign(id=table["id"] + leak, ig=-leak)).card
+    assert "Other leakage adds to the drain current" in card.quality.failures[0]

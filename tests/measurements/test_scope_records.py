@@ -1,6 +1,7 @@
 """From a scope's channels to a pulsed record."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import soifit
@@ -87,3 +88,10 @@ def test_segments_keep_their_own_off_times(read):
     np.testing.assert_allclose(data["t_off"], off_times, rtol=0.01, atol=0)
     data = read(text, settings={"vdd": 0.8, "r_sense": 1e3, "t_off": "0.5m"}, **BOTH)
     assert "t_off = 0.0015" in data.warnings[0]
+
+
+def test_a_twins_gate_steps_beside_the_records_are_no_recorded_gate():
+    sweep = pd.DataFrame({"vg": [0.85, 1.0] * 2, "vd": 0.5, "id": 1e-4})
+    record = pd.DataFrame({"t": np.geomspace(1e-6, 1, 40), "t_off": 0.1, "id": 1e-4})
+    read = soifit.read(pd.concat([sweep, record]))
+    np.testing.assert_array_equal(read["vg"][:4], sweep["vg"])

@@ -17,6 +17,7 @@ from soifit.blocks.rbody.candidates import CANDIDATES
 from soifit.fitting.solver import Linearisation
 from soifit.planning.optimal_design import Information
 from soifit.planning.plan_file import plan_text
+from soifit.planning.rehearsal import Rehearsal
 from soifit.planning.sweeps import SweepSpace
 
 
@@ -30,7 +31,7 @@ def planned(block, table, **options):
 
 
 @pytest.mark.filterwarnings("ignore:GPIB")
-@pytest.mark.parametrize(("block", "case"), [("bjt-ii", 0), ("rbody", 0)])
+@pytest.mark.parametrize(("block", "case"), [("bjt-ii", 0), ("rbody", 3), ("body", 3)])
 def test_the_plan_closes_what_it_promised_on_the_virtual_bench(block, case):
     loop = planning.close_the_loop(block, case)
     assert loop.ratios and loop.kept, loop
@@ -61,6 +62,18 @@ def test_each_open_parameter_gets_the_measurement_that_it_needs(one_length):
         assert len(plan.device) == lengths and set(plan.temperatures) <= temperatures
         assert (plan.device[0].l > 45e-9) == (name == "CBJTII")
         assert plan.process["lint"] == 3e-9
+
+
+def test_the_chucks_noise_does_not_become_the_floor_of_the_new_data(one_length):
+    assert (
+        "ie" not in tomllib.loads(planned("bjt-ii", one_length.assign(ve=0.0, ie=0.0)).plan)["dc"]["measure"]
+    )
+
+
+def test_terms_alone_are_promised_without_a_trial_fit(examples, monkeypatch):
+    monkeypatch.delattr(Rehearsal, "extract")
+    found = planned("rbody", examples / "rbody")
+    assert "MUBW" in [one.name for one in found.forecasts] and all(one.optional for one in found.forecasts)
 
 
 def test_with_nothing_open_or_a_failed_card_nothing_is_planned(one_length):

@@ -12,6 +12,7 @@ SCALE = (
     "Add a body-tied twin's Id at several vb, or give its dId/dVb with --set gmb=VALUE; "
     "or add an Id-Vg curve, with tox and nch."
 )
+_WITH_BETA = "Near the measured bias, only the threshold and BETA together matter, so the curves hold."
 _OUTPUT = "For VKNEE, give dId/dVd with --set gds=VALUE."
 _GIVE_CB = "Give it with --set cb=VALUE."
 _GIVE_CDB = "If the drain switches in your circuit, give --fix CDB=VALUE."
@@ -28,17 +29,17 @@ _ALL = (
     _log("CDB", "F", "coupling of the drain", 1e-15, 0.5, remedy=_GIVE_CDB),
     _log("ALPHA", "A/V^0.5", "generation, used with GENMOD = 1", 1e-13, 1.0),
     _log("PHID", "V", "built-in potential of the drain, used with GENMOD = 1", 0.9, 0.1),
-    Parameter("VTH0", "V", "threshold with the body at 0 V", 0.5, 0.4, remedy=SCALE),
+    Parameter("VTH0", "V", "threshold with the body at 0 V", 0.5, 0.4, remedy=_WITH_BETA),
     _log("GAMMA", "V^0.5", "body effect", 0.5, 0.3),
     _log("PHI", "V", "surface potential at threshold", 0.88, 0.1),
     Parameter("K2", "", "linear part of the body effect", 0.0, 0.1),
-    _log("BETA", "A/V^PGT", "gain of the transistor, near the measured bias", 1e-3, 1.5, remedy=SCALE),
+    _log("BETA", "A/V^PGT", "gain of the transistor, near the measured bias", 1e-3, 1.5, remedy=_WITH_BETA),
     _log("PGT", "", "power of the overdrive in the drain current", 1.0, 0.2),
     _log("VKNEE", "V", "drain voltage at which the current saturates", 0.3, 0.5, remedy=_OUTPUT),
     Parameter("ETA", "", "fall of the threshold with drain voltage", 0.0, 0.3),
     _log("IDDC", "A", "steady drain current", 1e-4, 0.1, kind="figure"),
-    _log("GMB", "S", "dId/dVb in the steady state", 1e-4, 0.4, kind="figure", remedy=SCALE),
-    Parameter("VTH", "V", "threshold in the steady state", 0.5, 0.4, kind="figure", remedy=SCALE),
+    _log("GMB", "S", "dId/dVb in the steady state", 1e-4, 0.4, kind="figure"),
+    Parameter("VTH", "V", "threshold in the steady state", 0.5, 0.4, kind="figure", remedy=_WITH_BETA),
     Parameter("VBDC", "V", "steady body potential", 0.1, 0.1, kind="figure", remedy=SPLIT),
     _log("SPLIT", "", "GD/GB", 1.0, 1.0, kind="figure", remedy=SPLIT),
     _log("RATE", "1/s", "(GD + GB)/CB, which needs no other data", 10.0, 1.0, kind="figure"),

@@ -15,6 +15,7 @@ DOMINANCE = 8.0  # how many times larger than all competing currents a fitted cu
 _LOST_ROWS = 3  # fewer may be spikes
 _FEWEST_CLEAR, _CHANCE = 8, 0.02  # rows of one device and temperature, and their share
 _DECADE = 10.0
+_GAIN_ERROR = 0.05  # of a larger current, which may unbalance the sum
 NOISE = "under the noise floor"
 OFFSET = "within the offset or junction leakage"
 DIODE = "a gate-to-body diode conducts"
@@ -98,13 +99,15 @@ def gidl_window(terminals: TerminalCurrents, bulk: bool) -> FitWindow:
         spoilt, 0.0, tail - competing[OFFSET]
     ).clip(0)
     collecting = np.maximum(at.vds, 0.0) - at.vbs if bulk else terminals.drop
+    is_unbalanced = terminals.imbalance() > np.maximum(
+        size / 2, _GAIN_ERROR * terminals.size("ig") * (terminal == "ib")
+    )
     excluded = {
         "the channel conducts": terminals.conducting,
         OVERLAP: opposed & ~(terminals.diode > noise),
         "no voltage to collect GIDL": collecting < 0.01,
         # Noise in the larger currents unbalances the sum too, so this only bars a row, and does not weigh it.
-        "the four currents do not sum to zero": (terminals.imbalance() > size / 2)
-        & (size > DOMINANCE * noise),
+        "the four currents do not sum to zero": is_unbalanced & (size > DOMINANCE * noise),
     }
     window = find_window(terminals, terminal, size, excluded, competing)
     # GIDL grows as the gate goes off, so nothing after rows that are lost in the noise or an offset is GIDL.

@@ -7,7 +7,7 @@ from soifit.fitting.problem import Index, Mask, Vector
 from soifit.support.statistics import robust_sigma, running_median
 
 _FLAT_STRETCH = 0.3  # V
-_FEWEST = 4
+_FEWEST, _FEWEST_FLAT = 4, 3  # points of a sweep, and of a flat stretch on a coarse grid
 _RISE, _RISE_SIGMAS = 1.5, 6  # a clear rise: this factor, plus this many times the noise
 _RIPPLE, _RIPPLE_SIGMAS = 0.25, 5  # a flat stretch: within this share, plus this many times the noise
 
@@ -46,13 +46,13 @@ def plateau(volts: Vector, current: Vector, noise: float) -> float:
     by_size = volts[np.argsort(np.abs(level))]
     places = [(by_size[0], _FLAT_STRETCH / 2)]
     places += [
-        (by_size[level.size * part // 4], _FLAT_STRETCH)
-        for part in (1, 2)
+        (by_size[level.size * part // 8], _FLAT_STRETCH)
+        for part in (2, 4, 1, 3)
         if np.ptp(volts) > 2 * _FLAT_STRETCH
     ]
     for centre, reach in places:
         distance = np.abs(volts - min(max(centre, volts[0] + reach), volts[-1] - reach))
-        stretch = level[distance <= max(1.001 * reach, np.sort(distance)[_FEWEST - 1])]
+        stretch = level[distance <= max(1.001 * reach, np.sort(distance)[_FEWEST_FLAT - 1])]
         middle = float(np.median(stretch))
         if np.ptp(stretch) < _RIPPLE * abs(middle) + _RIPPLE_SIGMAS * noise:
             scatter = min(noise, 2 * robust_sigma(stretch - middle))
