@@ -257,6 +257,17 @@ def test_a_bipolars_polarity_is_not_that_of_its_saturation_current(read, sign):
     assert read(content).header["type"] == ("n" if sign > 0 else "p")
 
 
+def test_a_reverse_sweep_takes_the_polarity_of_its_devices_other_files(tmp_path):
+    forward, reverse = (
+        "vc,vb,ic,ib\n1,0.9,2e-4,1e-5\n2,0.9,3e-4,1e-5\n",
+        "vc,vb,ic,ib\n0,-1,1e-9,-1e-8\n0,-2,2e-9,-1e-7\n",
+    )
+    for name, device, rows in (("a", "Q1", forward), ("b", "Q1", reverse), ("c", "Q2", reverse)):
+        (tmp_path / f"{name}.csv").write_text(f"# device = {device}\n{rows}")
+    table = soifit.read(tmp_path).to_frame()
+    assert list(table["type"].fillna("")) == ["n"] * 4 + [""] * 2
+
+
 def test_a_parasitic_substrate_transistor_does_not_decide_the_polarity(read):
     rows = "vc,vb,ic,ib\n-1.5,-1,-0.06,-5e-4\n0.5,1,0.03,3e-4\n"
     assert read("# vsub = 0\n" + rows).header["type"] == "n"

@@ -1,10 +1,12 @@
 """The polarity of a bipolar transistor whose file does not state it."""
 
+from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from soifit.measurements.table import Measurements, numbers, origin, remarked
+from soifit.measurements.table import Measurements, Value, numbers, origin, remarked
 
 _FORWARD_BIAS = 0.3  # V; a silicon junction conducts from here on
 _LEAST_VCE = 0.1  # V
@@ -30,6 +32,27 @@ def with_bipolar_polarity(data: Measurements) -> Measurements:
         f"in its forward-active region. Confirm it with --set type={kinds[0]}, or give the other type."
     )
     return remarked(replace(data, header={**data.header, "type": kinds[0]}), warnings=[warning])
+
+
+def with_polarity_of_its_device(parts: list[Measurements]) -> list[Measurements]:
+    """A file with no forward-active rows takes the polarity of the same transistor's other files."""
+
+    def transistor(part: Measurements) -> tuple[object, ...] | None:
+        is_named = part.header.get("structure") == "bipolar" and "device" in part.header and part.sources
+        return (Path(part.sources[0].path).parent, part.header["device"]) if is_named else None
+
+    kinds: dict[object, set[Value]] = defaultdict(set)
+    for part in parts:
+        if transistor(part) and "type" in part.header:
+            kinds[transistor(part)].add(part.header["type"])
+
+    def completed(part: Measurements) -> Measurements:
+        if "type" in part or len(found := kinds[transistor(part)]) != 1:
+            return part
+        note = f"{origin(part)}: has the polarity of the other files of device {part.header['device']}."
+        return remarked(replace(part, header={**part.header, "type": next(iter(found))}), notes=[note])
+
+    return list(map(completed, parts))
 
 
 def _forward_active(data: Measurements, sign: int) -> np.ndarray:
