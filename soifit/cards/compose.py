@@ -144,7 +144,7 @@ def error_method(outcome: Outcome) -> str:
     if outcome.autocorrelation_length > AUTOCORRELATED_ABOVE:
         method += (
             f" The residuals are autocorrelated over about {outcome.autocorrelation_length:.0f} points, so "
-            "the error comes from the model and not from noise. "
+            "what is left of the error, however small, is not plain noise. "
             "The intervals are widened to allow for that, and also by a jackknife over the curves."
         )
     if outcome.scatter:

@@ -3,8 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from soifit.fitting.constraints import Choices
-from soifit.fitting.outcome import Estimate, derived_estimates, strong_pairs, why_undetermined, with_error
+from soifit.fitting.outcome import (
+    Estimate,
+    derived_estimates,
+    error_to_reach,
+    strong_pairs,
+    why_undetermined,
+    with_error,
+)
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import State
 from soifit.fitting.profile import profile_ends
@@ -25,6 +34,7 @@ _LONG_VALLEY = 0.25  # prior sigmas, of standard error
 _TOLERATED_RISE = 9.0  # in chi-square, for holding a parameter at its default
 _TOLERATED_SHARE = 0.002  # the same as a share of the cost, where the error is the model's
 _OPEN_SHAPE = "such a term is needed, but its value depends on an exponent that the data does not give"
+_MOST_MOVED, _MOST_TRIALS = 2, 5  # undetermined parameters, and fits on the way to the end of a prior
 _ON_BOUND = 0.05  # standard errors
 
 
@@ -73,6 +83,9 @@ def final_fit(
         weak, valley = [*weak, name], []
         values = _polish(solver, values, linear, [n for n in adjusted if n not in weak], [name])
         linear = solver.linearise(values, names, precise=True)
+    is_noise = linear.autocorrelation_length <= AUTOCORRELATED_ABOVE
+    moved = weak[:_MOST_MOVED] if is_profiled and is_noise else []
+    plausible = [end for name in moved for end in _plausible_ends(solver, values, linear, adjusted, name)]
     shapes = _unfitted_shapes(solver, adjusted, idle, linear)
     if shapes:
         linear = solver.linearise(values, names + shapes, precise=True)
@@ -94,7 +107,8 @@ def final_fit(
             note = why or ("the data does not call for it" if name in idle else "no stage fits it")
             estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
         else:
-            error, doubt = uncertainty.of_parameter(name), unidentifiable.get(name, "")
+            error = max(uncertainty.of_parameter(name), error_to_reach(parameter, value, plausible))
+            doubt = unidentifiable.get(name, "")
             if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
                 has_open_shape = any(problem.parameters[shape].requires == name for shape in shapes)
                 doubt = _OPEN_SHAPE if has_open_shape else why_undetermined(name, uncertainty, correlations)
@@ -112,7 +126,7 @@ def final_fit(
         note = "; ".join(filter(None, [estimates[name].note, "interval by profile likelihood"]))
         estimates[name] = replace(estimates[name], interval=interval, note=note)
 
-    estimates |= derived_estimates(problem, values, uncertainty)
+    estimates |= derived_estimates(problem, values, uncertainty, plausible)
     pairs = [pair for pair in strong_pairs(names, correlations) if given.isdisjoint(pair)]
     return FinalFit(
         estimates, pairs, linear.autocorrelation_length, converged, strong_pairs(names, correlations, 0.0)
@@ -151,6 +165,31 @@ def _valley(
     return name, [
         {p.name: p.variable(end[p.name]) - p.variable(values[p.name]) for p in free} for end in ends
     ]
+
+
+def _plausible_ends(
+    solver: Solver, values: Values, linear: Linearisation, adjusted: list[str], name: str
+) -> list[Values]:
+    """The fits with the undetermined ``name`` towards each end of its prior, as far as the data allows.
+
+    Linear propagation misses them where the valley bends, as between a diode and a conductance beside it.
+    """
+    parameters, scale = solver.problem.parameters, solver.robust_scale(values)
+    parameter, others = parameters[name], [other for other in adjusted if other != name]
+    here, centre = parameter.variable(values[name]), parameter.variable(parameter.default)
+    allowed, ends = solver.cost(values, scale) + Z_95**2 * linear.effective_variance, []
+    for end in np.clip([centre - Z_95, centre + Z_95], *parameter.variable_bounds()).tolist():
+        reached, share, step = values, 0.0, 0.5
+        for _ in range(_MOST_TRIALS):
+            moved = reached | {name: parameter.value(here + (share + step) * (end - here))}
+            if solver.cost(trial := solver.fit(moved, others, ROUGH), scale) > allowed:
+                step /= 2
+                continue
+            reached, share = trial, share + step
+            if share >= 1:
+                break
+        ends.append(reached)
+    return ends
 
 
 def _polish(

@@ -1,5 +1,6 @@
 """What a fit found: each parameter's value, standing and error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -105,8 +106,16 @@ def with_error(parameter: Parameter, value: float, error: float, status: Status,
     return Estimate(parameter, value, status, "", error * parameter.derivative(value), interval, adjusted)
 
 
-def derived_estimates(problem: Problem, values: Values, uncertainty: Uncertainty) -> dict[str, Estimate]:
-    """The derived quantities, with errors by linear propagation (the delta method)."""
+def error_to_reach(parameter: Parameter, value: float, others: Sequence[Values]) -> float:
+    """The standard error, in prior sigmas, whose 95 % interval just holds the value in each of ``others``."""
+    distances = [abs(parameter.variable(one[parameter.name]) - parameter.variable(value)) for one in others]
+    return max(distances, default=0.0) / Z_95
+
+
+def derived_estimates(
+    problem: Problem, values: Values, uncertainty: Uncertainty, plausible: Sequence[Values] = ()
+) -> dict[str, Estimate]:
+    """The derived quantities, with errors by linear propagation that also reach the ``plausible`` fits."""
     if not problem.derived:
         return {}
     centre, nudged = problem.derive(values), []
@@ -115,16 +124,15 @@ def derived_estimates(problem: Problem, values: Values, uncertainty: Uncertainty
         nudged.append(
             problem.derive(values | {name: parameter.value(parameter.variable(values[name]) + _STEP)})
         )
-    estimates = {}
+    estimates, others = {}, [problem.derive(one) for one in plausible]
     for name, quantity in problem.derived.items():
         gradient = np.array(
             [quantity.variable(moved[name]) - quantity.variable(centre[name]) for moved in nudged]
         )
         doubt = problem.reasons(State.UNIDENTIFIABLE).get(name, "")
         if gradient.any() or doubt:
-            estimates[name] = with_error(
-                quantity, centre[name], uncertainty.of(gradient / _STEP), "derived", doubt
-            )
+            error = max(uncertainty.of(gradient / _STEP), error_to_reach(quantity, centre[name], others))
+            estimates[name] = with_error(quantity, centre[name], error, "derived", doubt)
         else:
             estimates[name] = Estimate(quantity, centre[name], "derived")
     return estimates

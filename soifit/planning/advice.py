@@ -28,7 +28,7 @@ from soifit.support.errors import InputError, listing
 _log = logging.getLogger(__name__)
 
 _SURELY_CLOSED = 0.25  # prior sigmas: half the error from which a parameter is undetermined
-_NOTHING_HELPS = "No measurement that was tried, within the voltages already applied, would determine"
+_NOTHING_HELPS = "No measurement that soifit simulated, within the voltages already applied, would determine"
 _NOT_PLAIN = "A next measurement can be planned only from plain DC sweeps, or from single pulses."
 _PLAN_DOES_NOT_HELP = "The planned measurement would not determine"
 _HOW_TO_RUN = (
@@ -66,7 +66,7 @@ def with_next_measurement(
         found = NextMeasurement(
             advice=f"It could not be computed: {error if isinstance(error, InputError) else ours}"
         )
-    return replace(result, card=_on_card(card, found))
+    return replace(result, card=_on_card(card, found, wanted))
 
 
 def _next_measurement(first: Rehearsal) -> NextMeasurement:
@@ -94,7 +94,8 @@ def _next_measurement(first: Rehearsal) -> NextMeasurement:
     advice = " ".join(filter(None, [*words, forecast_words(forecasts, 8), rest]))
     try:
         content = joined_plans({one.space.name: one.space.plan(one.design) for one in chosen})
-        plan = plan_text(content, f"{advice} {_HOW_TO_RUN}")
+        whole = [*words, forecast_words(forecasts, len(forecasts)), rest, _HOW_TO_RUN]
+        plan = plan_text(content, " ".join(filter(None, whole)))
     except InputError as error:  # such as a true bipolar transistor, which has no gate
         _log.debug("%s", error)
         plan, advice = "", advice + " The data does not say enough about the devices to write a plan."
@@ -138,14 +139,17 @@ def _surely_closed(parameter: Parameter, value: float) -> float:
     return _SURELY_CLOSED * min(parameter.derivative(value), abs(value) if parameter.log else np.inf)
 
 
-def _on_card(card: Card, found: NextMeasurement) -> Card:
+def _on_card(card: Card, found: NextMeasurement, wanted: list[str]) -> Card:
     """Put the forecast for each open question in front of its remedy."""
     questions = []
     for question in card.analysis.open:
         own = [one for one in found.forecasts if one.name in question.parameters]
         source = PLAN_FILE if found.plan else "The next measurement"
         computed = forecast_words(own, 4, source) if own else ""
-        if not own and (found.forecasts or _NOTHING_HELPS in found.advice):
+        was_tried = bool(found.forecasts or _NOTHING_HELPS in found.advice) and set(
+            question.parameters
+        ) <= set(wanted)
+        if was_tried and not own:
             computed = f"{_PLAN_DOES_NOT_HELP if found.forecasts else _NOTHING_HELPS} this."
         questions.append(question.model_copy(update={"remedy": f"{computed} {question.remedy}".strip()}))
     analysis = card.analysis.model_copy(update={"open": questions, "next_measurement": found})

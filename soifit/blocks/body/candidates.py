@@ -23,12 +23,12 @@ _OHMIC_SHARE = 0.5  # of GD + GB in the rate of the last decay; the diode has th
 
 
 def _typical(card: Card, open_names: set[str]) -> list[Guess]:
-    """Without the body's scale, the card is one of many that fit. Take the one most like a usual device."""
-    if not {"GB", "N", "GMB"} <= open_names:
+    """The card is one of many that fit. Take the one most like a usual device."""
+    if not {"GB", "N"} <= open_names:
         return []
     values = card_values(card)
-    diode: Guess = {"N": PARAMETERS["N"].default, "IS": None, "GMB": None}
-    split = values["SPLIT"]
+    diode: Guess = {"N": PARAMETERS["N"].default, "IS": None} | ({"GMB": None} if "GMB" in open_names else {})
+    split = values["SPLIT"] if "VBDC" in open_names else PARAMETERS["SPLIT"].default
     if "SPLIT" in open_names:  # halfway from the card's guess to the prior's centre
         split = diode["SPLIT"] = (split * PARAMETERS["SPLIT"].default) ** 0.5
     diode["GB"] = _OHMIC_SHARE * values["CB"] / values["TSETTLE"] / (1 + split)
@@ -44,7 +44,7 @@ CANDIDATES = Candidates(
     gives=_GIVES,
     typical=_typical,
     relative=("GB",),
-    unpromised=("VTH0", "VTH", "BETA"),  # how well they come out depends on the unknown gmb
+    unpromised=("VTH0", "VTH", "BETA", "VKNEE"),  # how well they come out depends on the unknown transistor
     settling_time="TSETTLE",
     twin_current=_twin_current,
 )

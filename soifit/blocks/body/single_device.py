@@ -114,9 +114,7 @@ class DeviceProblem(Problem):
         if self.artefacts.moves_level and "IDDC" not in sources:
             sources["IDDC"] = "the level that the drifting records were brought to"
         guessed = ["CDB", "K2", "PGT"] if several else ["CDB", "K2", "PGT", "VKNEE"]
-        self.set_state(
-            guessed, State.ASSUMED, "fixed at a guess, since records at one bias do not determine it"
-        )
+        self.set_state(guessed, State.ASSUMED, "fixed at a guess, since these records do not determine it")
         if "GD" in known.sources and "GD" not in fixed and known.cb_is_estimate:
             self.set_state(
                 ["CB"], State.ASSUMED, sources.pop("CB") + ", while the split of GD from GB rests on it"

@@ -7,8 +7,9 @@ from soifit.fitting.problem import Index, Mask, Vector
 from soifit.support.statistics import robust_sigma, running_median
 
 _FLAT_STRETCH = 0.3  # V
-_FEWEST, _FEWEST_FLAT = 4, 3  # points of a sweep, and of a flat stretch on a coarse grid
+_FEWEST = 4
 _RISE, _RISE_SIGMAS = 1.5, 6  # a clear rise: this factor, plus this many times the noise
+_OVERESTIMATED = 0.05  # a stretch with this share of the noise shows that the noise is less
 _RIPPLE, _RIPPLE_SIGMAS = 0.25, 5  # a flat stretch: within this share, plus this many times the noise
 
 
@@ -52,9 +53,11 @@ def plateau(volts: Vector, current: Vector, noise: float) -> float:
     ]
     for centre, reach in places:
         distance = np.abs(volts - min(max(centre, volts[0] + reach), volts[-1] - reach))
-        stretch = level[distance <= max(1.001 * reach, np.sort(distance)[_FEWEST_FLAT - 1])]
-        middle = float(np.median(stretch))
-        if np.ptp(stretch) < _RIPPLE * abs(middle) + _RIPPLE_SIGMAS * noise:
-            scatter = min(noise, 2 * robust_sigma(stretch - middle))
-            return float(np.copysign(max(abs(middle) - scatter, 0.0), middle))
+        inside = distance <= max(1.001 * reach, np.sort(distance)[_FEWEST - 1])
+        stretch, mean = level[inside], float(level[inside].mean())
+        if np.ptp(stretch) < _RIPPLE * abs(mean) + _RIPPLE_SIGMAS * noise:
+            middle = float(np.median(current[inside]))
+            if 0 < robust_sigma(current[inside] - middle) < _OVERESTIMATED * noise:
+                return middle
+            return float(np.copysign(max(abs(mean) - noise, 0.0), mean))
     return np.nan
