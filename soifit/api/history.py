@@ -5,6 +5,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from soifit.cards.library import MODEL_FILE
 from soifit.measurements.units import split_quantity
 from soifit.simulators.host import TIMEOUT
 from soifit.support.errors import InputError
@@ -12,7 +13,8 @@ from soifit.support.output import ResultFolder
 from soifit.switching.files import REPORT_FILE, TABLE_FILES, result_files
 from soifit.switching.result import History
 from soifit.switching.setup import PLAUSIBLE, Request
-from soifit.switching.study import study
+from soifit.switching.study import NEEDS, study
+from soifit.switching.verdicts import stated_verdicts
 
 
 def history(
@@ -37,6 +39,7 @@ def history(
 ) -> History:
     """Simulate an inverter chain of the transistors ``n`` and ``p`` of a model file, and their output curves.
 
+    ``file`` may also be a result folder that holds a model.lib.
     Every supply in ``vdd`` [V] is run at every ``temp`` [°C]. ``l``, ``wn`` and ``wp`` [m] are the sizes,
     ``load`` [F] is on each output, and ``period`` [s] is the input's. Each may be text such as "0.12u", and
     has a default that the result's ``summary`` states.
@@ -48,10 +51,16 @@ def history(
     single = {"l": l, "wn": wn, "wp": wp, "load": load, "period": period}
     sizes = {name: _quantity(name, value) for name, value in single.items() if value is not None}
     request = Request(_quantities("vdd", vdd), _quantities("temp", temp), **sizes)
+    if Path(file).is_dir():
+        if not Path(file, MODEL_FILE).is_file():
+            raise InputError(f"{file}: is a folder with no {MODEL_FILE}. {NEEDS}")
+        file = Path(file, MODEL_FILE)
     folder = None if output is None else ResultFolder(Path(output), "history", force, [Path(file)])
     if folder:
         folder.check([*TABLE_FILES, *([REPORT_FILE] if report else [])])
     found = study(file, n, p, section, request, uncertainty, progress or (lambda _: None), timeout)
+    failures, reservations = stated_verdicts(found._inputs)
+    found = replace(found, failures=tuple(failures), warnings=(*failures, *reservations, *found.warnings))
     if not folder:
         return found
     written = replace(folder, inputs=found._inputs).replace(result_files(found, report=report))

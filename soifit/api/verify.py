@@ -18,7 +18,7 @@ from soifit.extraction.checks import Runner
 from soifit.extraction.exports import export_of
 from soifit.extraction.host_fit import repeated_in_simulator
 from soifit.extraction.result import FIT_FILE, REPORT_FILE, Result
-from soifit.extraction.stored import examined, read_fit
+from soifit.extraction.stored import examined, model_file, read_fit
 from soifit.simulators.audit import differences
 from soifit.support.errors import EquipmentError, InputError, listing
 from soifit.support.output import ResultFolder
@@ -85,13 +85,17 @@ def _save(source: CardSource, card: Card, folder: Path) -> None:
 def _host_fit_proven(card: Card, path: Path, timeout: float) -> Proof:
     """Whether model.lib still gives the predictions in fit.csv."""
     folder = path.parent
-    if not (folder / MODEL_FILE).is_file():
-        raise InputError(f"{folder / MODEL_FILE}: is missing, so there is nothing to verify. Extract again.")
-    sums = checksums(folder, [path.name, MODEL_FILE])
-    check = repeated_in_simulator(card, read_fit(folder, card), folder / MODEL_FILE, timeout)
+    with model_file(path) as model:
+        if not model.is_file():
+            raise InputError(f"{model}: is missing, so there is nothing to verify. Extract again.")
+        sums = checksums(folder, [path.name]) | checksums(model.parent, [MODEL_FILE])
+        check = repeated_in_simulator(card, read_fit(folder, card), model, timeout)
+    summary = _summary(card, [check], [], [])
+    if not check.passed and model.parent != folder:
+        summary += f" {model} also holds the run's later fits, which may have changed these currents."
     return Proof(
         passed=check.passed,
-        summary=_summary(card, [check], [], []),
+        summary=summary,
         checks=[check],
         unchecked=["other sections of the file, and other simulators"],
         checksums=sums,

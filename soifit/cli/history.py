@@ -40,8 +40,11 @@ from soifit.cli.results import figures_option, print_json, write_figures
 def history(file: Path, output: Path, no_report: bool, **options: Any) -> None:
     """Simulate history-dependent gate delay, the kink and the body potential of a model file.
 
-    FILE is any SPICE model file that ngspice runs. The delay of an inverter chain is given at its first edge
-    after rest, at its second edge, and in the switching steady state.
+    FILE is a SPICE library with BSIMSOI transistors, such as the model.lib of `run` or `extract --host`, or
+    the folder that holds that model.lib. A card that was extracted without --host cannot be used.
+
+    The delay of an inverter chain is given at its first edge after rest, at its second edge, and in the
+    switching steady state.
 
     \b
     Examples:
@@ -52,7 +55,8 @@ def history(file: Path, output: Path, no_report: bool, **options: Any) -> None:
     figures = options.pop("figures")
     found = soifit.history(file, output=output, report=not no_report, progress=progress, **options)
     print_delays(found)
-    warn(found.warnings)
+    warn(text for text in found.warnings if text not in found.failures)
+    warn(found.failures, serious=True)
     click.echo(f"Wrote {output}: {', '.join(path.name for path in found.files)}")
     write_figures(found, output, figures, options["force"])
     print_json(found)

@@ -6,7 +6,14 @@ import numpy as np
 
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.host import plots
-from soifit.blocks.host.scoring import ChannelError, channel_error, error_tables, predictions, row_errors
+from soifit.blocks.host.scoring import (
+    ERROR_CAPTION,
+    ChannelError,
+    channel_error,
+    error_tables,
+    predictions,
+    row_errors,
+)
 from soifit.blocks.host.transistors import CURRENTS, HostRows, with_body_current_inwards
 from soifit.blocks.plots import Figures
 from soifit.cards.card import Table
@@ -28,18 +35,20 @@ class Score:
     channel: ChannelError | None  # None if the data does not show it
     warnings: list[str]
 
+    @property
+    def caption(self) -> str:
+        """For the ``tables``."""
+        lost = "Where both currents are lost in the noise, there is no error."
+        return f"{ERROR_CAPTION} {lost} {self.channel or ''}".rstrip()
+
     def figures(self) -> Figures:
         return plots.figures(self.rows, {name: np.isfinite(one) for name, one in self.errors.items()})
 
     def pdf(self) -> bytes:
         from soifit.reporting.summary import Part, Summary
 
-        caption = (
-            "An error is model/data - 1. Near the noise floor it is the difference divided by that floor, "
-            f"and where both currents are lost in the noise there is none. {self.channel or ''}"
-        )
         parts = [Part(one.title, one.caption, (), one.plots) for one in self.figures().sections]
-        parts.insert(0, Part("Errors", caption, self.tables))
+        parts.insert(0, Part("Errors", self.caption, self.tables))
         return Summary(
             "Model against data", self.model, origin(self.rows.data), parts, (), self.warnings
         ).pdf()

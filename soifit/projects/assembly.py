@@ -79,7 +79,7 @@ def assemble(
         verdict = "passed" if card.quality.passed else "FAILED ITS QUALITY LIMITS. DO NOT DESIGN WITH IT"
         lines += [
             f"{step.folder}: {percent(card.quality.rms or 0.0)} rms, {verdict}.",
-            *card.quality.reservations,
+            *(f"Reservation on {step.folder}: {text}" for text in card.quality.reservations),
         ]
     path.write_bytes(
         "\n".join([*comments("*", [*lines, *model.added]), ""]).encode("ascii") + path.read_bytes()

@@ -140,12 +140,16 @@ class RunFindings:
     def pdf(self) -> bytes:
         rows: list[list[float | str | None]] = [list(line) for line in self.lines]
         steps = Table(title="", columns=["Device", "Recipe", "Verdict", "Error"], units=[""] * 4, rows=rows)
-        parts = [Part("What was fitted", "Each card's own pages follow at the end.", [steps])]
+        parts = [
+            Part(
+                "What was fitted",
+                "Each card's own pages follow at the end, and say how its error is defined.",
+                [steps],
+            )
+        ]
         parts += sections(self.history) if self.history else []
         for name, score in self.model.scores.items() if self.model else ():
-            parts.append(
-                Part(f"{MODEL_FILE} against all data of {name}", str(score.channel or ""), score.tables[:2])
-            )
+            parts.append(Part(f"{MODEL_FILE} against all data of {name}", score.caption, score.tables[:2]))
         results = (step.result for step in self.steps if step.result)
         return Summary(
             self.project.title or "Extraction run",

@@ -57,6 +57,14 @@ class Placement:
     cards: list[ModelCard]
 
 
+class NoTransistor(InputError):
+    """``fault`` is the message without its remedy, for a command that has other options."""
+
+    def __init__(self, fault: str, remedy: str = "") -> None:
+        super().__init__(f"{fault} {remedy}".rstrip())
+        self.fault = fault
+
+
 def family_of(model: Statement) -> str:
     """Such as "bsim4"; "other" for a model that soifit knows nothing about."""
     level = model.values["LEVEL"].value if "LEVEL" in model.values else None
@@ -94,13 +102,15 @@ def find_transistor(library: Library, name: str | None) -> tuple[Definition | No
     for wrapper in (one for one in named if one.statement.is_subcircuit and one.key == ("", name.lower())):
         if models := _inner_models(library, wrapper):
             return wrapper, models
-        raise InputError(
-            f"{wrapper.place}: the sub-circuit {name} holds no MOSFET. Name another with --model."
+        raise NoTransistor(
+            f"{wrapper.place}: the sub-circuit {name} holds no MOSFET.", "Name another with --model."
         )
     if models := _bins(named, name, ""):
         return None, models
-    hint = suggest(name, names) if (names := _transistor_names(library)) else "Give a SPICE model file."
-    raise InputError(f"{path}: has no model {name!r}. {hint}")
+    fault = f"{path}: has no model {name!r}."
+    if names := _transistor_names(library):
+        raise InputError(f"{fault} {suggest(name, names)}")
+    raise NoTransistor(fault, "Give a SPICE model file.")
 
 
 def _bins(definitions: Iterable[Definition], name: str, scope: str) -> list[Definition]:

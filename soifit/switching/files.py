@@ -48,5 +48,8 @@ def _pdf(found: History) -> bytes:
         f"{found._inverter.n} and {found._inverter.p}",
         f"{about['file']}{section} (SHA-256 {about['sha256'][:16]}), in {about['simulator']}",
         sections(found),
-        [("caution", "WARNING", warning) for warning in found.warnings],
+        [
+            ("bad", "FAILED", text) if text in found.failures else ("caution", "WARNING", text)
+            for text in found.warnings
+        ],
     ).pdf()

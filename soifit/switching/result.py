@@ -46,7 +46,8 @@ class History(Plottable):
     ``history`` = first/second - 1 and ``steady_history`` = first/steady - 1. ``bodies`` has the body
     potentials of the timed stages, and ``curves`` the output curves of "n" and "p". ``intervals`` has the
     95 % intervals at the nominal corner, or is None. ``summary`` and ``warnings`` are sentences, and
-    ``files`` are those that were written.
+    ``files`` are those that were written. ``failures`` are those of the warnings which say that the model
+    file holds a card that failed its quality limits.
     """
 
     delays: pd.DataFrame
@@ -60,6 +61,7 @@ class History(Plottable):
     _nominal: tuple[float, float]  # the supply and the temperature
     _provenance: Mapping[str, str]
     _inputs: tuple[Path, ...]
+    failures: tuple[str, ...] = ()
 
     def _overview(self) -> Overview:
         corners = counted(len(self.delays), "corner")

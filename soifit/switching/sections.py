@@ -26,6 +26,7 @@ _DELAYS = ("first", "second", "steady")
 _CORNER_AXES = {"vdd": Axis("Supply", "V"), "temp": Axis("Temperature", "°C")}
 _DRAIN = Axis("|Vds|", "V")
 _SMALLEST_SHARE = 1e-3  # of the largest body current at the same bias; a smaller one is not drawn
+_CURRENT_COLOURS = (0, 1, 2, 3, 6, None)  # of BODY_CURRENTS; the palette's second orange is left out
 _NOISE = 1e-17  # A, the simulator's tolerance
 
 
@@ -60,7 +61,8 @@ def sections(found: History) -> list[Part]:
         Part(
             "Body currents",
             f"These currents set the body's potential, at {temp:g} °C and DC. One that charges the body "
-            "moves it towards forward bias. A current is drawn where it is at least 0.1 % of the largest.",
+            "moves it towards forward bias. A current is drawn where it is at least 0.1 % of the largest. "
+            "Where two currents balance, a dashed line lies on a solid one.",
             plots=[
                 _current_plot(kind, table, share * vdd)
                 for share in (GATE_SHARES[0], GATE_SHARES[3], GATE_SHARES[-1])
@@ -177,8 +179,8 @@ def _current_plot(kind: str, table: pd.DataFrame, gate: float) -> Plot:
     directions: tuple[tuple[int, Style, str], ...] = ((1, "line", "charges"), (-1, "dashed", "discharges"))
     series = [
         Series(drain, np.where(shown, np.abs(current), np.nan), style, colour, f"{label} ({verb})")
-        for colour, (label, current) in enumerate(zip(BODY_CURRENTS.values(), currents, strict=True))
-        for direction, style, verb in directions
+        for direction, style, verb in directions  # dashes last, so that a solid line does not hide them
+        for colour, label, current in zip(_CURRENT_COLOURS, BODY_CURRENTS.values(), currents, strict=True)
         if (shown := direction * current > floor).sum() > 1
     ]
     title = f"{kind}-type, Vgs = {rows['vg'].iloc[0]:g} V"

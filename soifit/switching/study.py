@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.measurements.units import format_quantity
-from soifit.simulators.host import open_host
+from soifit.simulators.host import NoTransistor, open_host
 from soifit.simulators.spice_host import SpiceHost
 from soifit.support.errors import InputError, counted, listing
 from soifit.switching import uncertainty
@@ -21,6 +21,10 @@ from soifit.switching.setup import PLAUSIBLE, Request, Setup, set_up
 from soifit.switching.steady import MOST_PERIODS, SteadyState, steady_state
 from soifit.switching.transistor import ChainTransistor
 
+NEEDS = (
+    "`history` needs a library with BSIMSOI transistors, such as the model.lib that `soifit run` or "
+    "`soifit extract --host` writes."
+)
 _LONGER = 5  # how much the period grows for a chain that cannot follow it
 _Solved = dict[tuple[float, float], tuple[Cycle, SteadyState]]  # by supply and temperature
 
@@ -83,7 +87,10 @@ def study(
 def _open(
     hosts: ExitStack, path: str | PathLike[str], name: str, kind: str, section: str | None, timeout: float
 ) -> SpiceHost:
-    host = hosts.enter_context(open_host(path, name, section, timeout))
+    try:
+        host = hosts.enter_context(open_host(path, name, section, timeout))
+    except NoTransistor as error:
+        raise InputError(f"{error.fault} {NEEDS} Name its {kind}-type transistor with --{kind}.") from None
     if not isinstance(host, SpiceHost):
         raise InputError(
             f"{host.origin}: is {host.title}, which ngspice does not have built in. `history` needs a model "

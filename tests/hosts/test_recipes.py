@@ -100,3 +100,13 @@ def test_gd_and_gb_are_added_where_the_hosts_currents_cannot_give_the_records(pr
     overshoot = (true["id"] - true["id_dc"]).abs().max()
     assert rms(found - true["id"]) < 0.01 * overshoot
     assert (swapped - found).abs().max() < 0.005 * overshoot
+
+
+def test_records_in_a_host_without_fitted_body_currents_ask_for_those_first(ngspice, examples):
+    folder = examples / "process"
+    records = read_table(folder / "n" / "pulsed.csv").assign(type="n")
+    one = records.query("vdd == vdd.max() and t_off == t_off.max()")
+    card = soifit.extract("body", one, host=folder / "host.lib", model="nfet").card
+    assert "almost no overshoot. Fit the recipe body-currents" in card.quality.failures[0]
+    assert not any("first microseconds" in text for text in card.warnings)
+    assert "uses only pulsed records" in card.conditions["drain_current"]

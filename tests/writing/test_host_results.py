@@ -1,6 +1,7 @@
 """Verifying, editing and replacing a result that was fitted inside a host."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,9 @@ import pandas as pd
 import pytest
 
 import soifit
+from soifit.blocks.host.plots import figures
+from soifit.blocks.host.scoring import row_errors
+from soifit.blocks.host.transistors import HostRows
 
 HOST = ".model m nmos level=54 version=4.8 toxe=2n tnom=25 vth0=0.5\n"
 
@@ -54,3 +58,20 @@ def test_not_even_force_replaces_the_host(fitted):
     with pytest.raises(soifit.InputError, match="input files"):
         soifit.simulate(host, fitted.fit).save(host, force=True)
     assert host.read_text() == HOST
+
+
+def test_verify_finds_the_model_file_of_a_run(cli, fitted):
+    fitted.save("run/m/gidl", report=False)
+    Path("run/m/gidl/model.lib").rename("run/model.lib")
+    Path("run/run.json").write_text("{}")
+    assert cli("verify", "run/m/gidl").stdout.startswith("VERIFIED")
+
+
+def test_the_error_is_what_the_card_and_the_captions_say(fitted):
+    assert "(model - data)/sqrt(data² + floor²), with a floor of 200 times" in fitted.card.quality.measure
+    data = np.array([1e-11, 2e-10, 1e-6])
+    table = fitted.fit.rows.iloc[:3].assign(ib=data, ib_model=1.1 * data)
+    rows = HostRows(replace(fitted.fit, rows=table), "n")
+    rows.noise = lambda _: 1e-12
+    assert row_errors(rows, "ib") == pytest.approx(0.1 * data / np.hypot(data, 2e-10), rel=1e-9, abs=0)
+    assert "For Ib it is 200 pA." in figures(rows, {"ib": np.ones(3, bool)}).sections[0].caption

@@ -14,7 +14,7 @@ from soifit.blocks.host.extraction import DcExtraction
 from soifit.blocks.host.model import HostModel
 from soifit.blocks.host.pulsed import PulsedExtraction
 from soifit.blocks.host.recipe import HostRecipe
-from soifit.blocks.host.scoring import row_errors
+from soifit.blocks.host.scoring import AS_ERROR, row_errors
 from soifit.blocks.host.transistors import CURRENTS, HostRows, Transistors
 from soifit.blocks.plots import Figures
 from soifit.cards.card import Card
@@ -22,7 +22,7 @@ from soifit.cards.export import Export
 from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.table import Measurements, texts
 from soifit.simulators.host import Host
-from soifit.support.errors import InputError
+from soifit.support.errors import InputError, listing
 
 
 class HostCard(Block):
@@ -80,7 +80,7 @@ class HostBlock(HostCard):
             "title": recipe.file.title or recipe.file.block,
             "measure": "Id, over the largest overshoot"
             if is_pulsed
-            else f"{' and '.join(map(str.capitalize, currents))}, as model/data - 1",
+            else f"{listing(map(str.capitalize, currents))}, {AS_ERROR}",
             "file": str(host.library.top.path),
             "sha256": host.library.top.sha256,
             "section": host.library.section,

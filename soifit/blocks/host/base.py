@@ -37,6 +37,10 @@ class HostExtraction(Extraction):
     """Its findings hold model.lib, and what that file gives for every row."""
 
     is_costly = True
+    why_channel_is_unchecked = (
+        "The host's channel was not checked: too few rows of this fit have a drain current that the channel "
+        "alone carries."
+    )
     unseen: Sequence[str] = ()  # the recipe's mechanisms that the data does not show
 
     def __init__(
@@ -160,9 +164,7 @@ class HostExtraction(Extraction):
         data = self.rows.data
         table = HostRows(replace(data, rows=data.rows.assign(**predicted)), host.polarity)
         if not (error := channel_error(table, self.model.transistors.tied)):
-            self.findings.conditions["drain_current"] = (
-                "The data has no DC drain current to check the host's channel with."
-            )
+            self.findings.conditions["drain_current"] = self.why_channel_is_unchecked
             return
         self.findings.conditions |= {"drain_current": str(error), "drain_current_rms": error.rms}
         if error.rms > NOTABLE_CHANNEL and all(one.off for one in self._mechanisms):

@@ -121,8 +121,8 @@ class DcExtraction(HostExtraction):
         for name in unseen:
             fate = "It is switched off in model.lib" if name in self._off else "Your model's values stay"
             self.findings.warnings.append(
-                f"Not visible in this data: {name}. Its current is absent, or too small beside the noise and "
-                f"the other currents. {fate}. {model.mechanisms[name].remedy}".strip()
+                f"Not visible in this data: {name}. In the measured range, its current stays under the noise "
+                f"or under the other currents. {fate}. {model.mechanisms[name].remedy}".strip()
             )
         for name in (name for name in model.recipe.own if name in model.lacking):
             self.findings.warnings.append(

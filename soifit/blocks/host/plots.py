@@ -7,10 +7,12 @@ import numpy as np
 from soifit.blocks.body.stimulus import is_pulsed
 from soifit.blocks.common.comparison import MOST_PANELS, Comparison, spread_out
 from soifit.blocks.common.rows import Rows, most_measured_temperature
-from soifit.blocks.host.scoring import row_errors
+from soifit.blocks.common.series import METER_PRECISION
+from soifit.blocks.host.scoring import ERROR_CAPTION, row_errors
 from soifit.blocks.plots import Axis, Figures, FigureSection, KeyValue, Plot
 from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.table import numbers
+from soifit.measurements.units import format_quantity
 
 _ROOM_TEMPERATURE = 25.0
 _MOST_DEVICES = 3  # for each sweep of the first current; the others show one
@@ -50,6 +52,9 @@ def figures(rows: Rows, compared: dict[str, Mask]) -> Figures:
             main.append(shown[0])
             plots += shown
         caption = "Markers are the data and lines are the model. Grey crosses were not compared."
+        if dc.any():
+            floor = format_quantity(rows.noise(name) / METER_PRECISION, "A", 2)
+            caption += f" {ERROR_CAPTION} For {name.capitalize()} it is {floor}."
         if dc.any() and np.isnan(model[dc]).any():
             caption += " Where a line is missing, the model's current is far below the axis."
         if len(drawn) < every_device.size:

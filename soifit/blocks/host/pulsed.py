@@ -33,13 +33,22 @@ _WORTH_IT = 0.5  # of the misfit, which GD and GB have to take away
 _CONDUCTANCE_GRID = np.logspace(-10, -1, 10)  # S/m
 _PILOT_RECORDS = 2  # the largest ones give the start
 _SAME_FILE = 0.01  # of the overshoot
+_FLAT = 0.2  # of the measured overshoot: a host that gives less has next to none
+_CURRENTS_FIRST = (
+    "Fit the recipe body-currents to DC sweeps first, and give its model.lib to --host. `soifit run` does "
+    "both steps."
+)
 _ACCURACY = Parameter(
     "OVERSHOOT_GAIN",
     "",
-    "allows for the simulator's time steps and the DC fit's errors",
+    "factor on the simulated overshoot; not a parameter of the model",
     1.0,
     0.002,
     kind="auxiliary",
+)
+_WHY_ACCURACY = (
+    "the simulator's time steps and the DC fit leave the overshoot slightly uncertain, and the other "
+    "parameters' intervals include that"
 )
 
 
@@ -47,6 +56,10 @@ class PulsedExtraction(HostExtraction):
     """Each bias of each device has a free gain, so that an error of the channel is no error of the body."""
 
     pools_repeats = False
+    why_channel_is_unchecked = (
+        "The host's channel was not checked, because this fit uses only pulsed records. `soifit simulate` "
+        "compares a model file with DC sweeps."
+    )
 
     def __init__(self, model: HostModel) -> None:
         host, transistors, rows = model.host, model.transistors, model.transistors.rows
@@ -63,7 +76,7 @@ class PulsedExtraction(HostExtraction):
         points, linked, point = self._binned(model, stimulus)
         super().__init__(model, points, model.own, {})
         self.parameters[_ACCURACY.name] = _ACCURACY
-        self.set_state([_ACCURACY.name], State.GIVEN, "its tolerance widens the intervals")
+        self.set_state([_ACCURACY.name], State.GIVEN, _WHY_ACCURACY)
         self._simulated: dict[bytes, Vector] = {}
         self.links, self._host = (linked, point), host
         timing = Stimulus(stimulus.records, points["record"].to_numpy(), points["t"].to_numpy())
@@ -80,6 +93,7 @@ class PulsedExtraction(HostExtraction):
             self.simulate_written_file()
         else:
             self._find_start()
+            self._explain_a_misfit()
 
     @staticmethod
     def _stimulus(model: HostModel) -> Stimulus:
@@ -162,6 +176,25 @@ class PulsedExtraction(HostExtraction):
         for one in wrapper.CONDUCTANCES:
             del self.parameters[one.name]
         self._objectives = Objectives(self._simulate, self.parameters, {}, _STEP)
+
+    def _explain_a_misfit(self) -> None:
+        """The body's DC currents shape the records, and this fit cannot change them."""
+        current = pd.Series(self._currents(self._start, np.arange(len(self.points)))).groupby(self._group)
+        swing = (current.transform("max") - current.transform("min")).to_numpy() / self._peak
+        is_visible = self._peak > _VISIBLE * self.points["sigma"].to_numpy()
+        if not (swing[is_visible] < _FLAT).all():
+            self.findings.misfit_cause = (
+                "Check that the host is the model of this device, and that its body currents are fitted, "
+                f"since they shape the records. If they are not: {_CURRENTS_FIRST}"
+            )
+            return
+        self.findings.misfit_cause = (
+            f"With the host's body currents, the simulation has almost no overshoot. {_CURRENTS_FIRST}"
+        )
+        # No further record would help.
+        self.parameters |= {
+            name: replace(one, remedy=_CURRENTS_FIRST) for name, one in self.parameters.items()
+        }
 
     def start_values(self, held: Values, chosen: Index) -> Values:
         return self._start

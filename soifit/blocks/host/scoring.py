@@ -20,7 +20,14 @@ from soifit.simulators.host import Host
 from soifit.simulators.process import Rejected
 from soifit.simulators.spice_host import SpiceHost
 
-MEASURE = "the terminal currents, as model/data - 1"
+_FLOOR = f"{1 / METER_PRECISION:g} times the noise"
+AS_ERROR = f"as (model - data)/sqrt(data² + floor²), with a floor of {_FLOOR}"
+MEASURE = f"the terminal currents, {AS_ERROR}"
+ERROR_CAPTION = (
+    "The error is (model - data)/sqrt(data² + floor²). Far above the floor, its size is that of "
+    "model/data - 1. Near the floor and under it, the error is smaller than that. "
+    f"The floor is {_FLOOR}, and more where a current changes sign."
+)
 _NEAR_CROSSING = 0.2  # of the neighbours: where a current changes sign, its error is judged against them
 _THRESHOLD_CURRENT, _OFF_CURRENT = 1e-7, 1e-11  # A for each square of channel
 _LINEAR_BELOW, _FORWARD_ABOVE = 0.15, 0.35  # V, of the drain and of the body
@@ -59,7 +66,7 @@ def error_floor(rows: Rows, name: str) -> Vector:
 
 
 def row_errors(rows: Rows, name: str) -> Vector:
-    """(model - data)/data of one current; NaN where both are lost in the noise, or the row is flagged."""
+    """One current's, as in `ERROR_CAPTION`; NaN where both are lost in the noise, or in a flagged row."""
     measured, model = numbers(rows.data, name), numbers(rows.data, f"{name}_model")
     if not np.isfinite(measured + model).any():
         return np.full(len(rows), np.nan)
@@ -116,7 +123,7 @@ def error_tables(rows: Rows) -> list[Table]:
             ]
             for key, size in every.groupby(by, sort=False)["error"]
         ]
-        title, units = f"Error by {by[-1].lower()}", [*("" for _ in by), "", "%", "%", "%"]
+        title, units = f"Noise-weighted error by {by[-1].lower()}", [*("" for _ in by), "", "%", "%", "%"]
         columns = [*by, "Points", "Median", "rms", "Worst"]
         tables.append(
             Table(
