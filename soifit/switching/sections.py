@@ -106,7 +106,7 @@ def _body_table(bodies: pd.DataFrame, vdd: float, temp: float) -> Table:
         [
             f"{row['type']}, {row['state']}",
             *(
-                f"{1e3 * row[name]:.0f} mV" if np.isfinite(row[name]) else "none"
+                f"{1e3 * row[name]:z.0f} mV" if np.isfinite(row[name]) else "none"
                 for name in bodies.columns[-2:]
             ),
         ]

@@ -102,7 +102,8 @@ def test_gd_and_gb_are_added_where_the_hosts_currents_cannot_give_the_records(pr
     assert (swapped - found).abs().max() < 0.005 * overshoot
 
 
-def test_records_in_a_host_without_fitted_body_currents_ask_for_those_first(ngspice, examples):
+def test_records_in_a_host_without_fitted_body_currents_ask_for_those_first(ngspice, examples, monkeypatch):
+    monkeypatch.setattr("soifit.blocks.host.pulsed._NEEDS_MORE", np.inf)  # trying GD and GB takes seconds
     folder = examples / "process"
     records = read_table(folder / "n" / "pulsed.csv").assign(type="n")
     one = records.query("vdd == vdd.max() and t_off == t_off.max()")

@@ -88,7 +88,7 @@ class HostExtraction(Extraction):
             if stated and name and abs(stated / given[name] - 1) > _SAME_PROCESS:
                 self.findings.serious.append(
                     f"The data says {column} = {format_quantity(float(stated), 'm')}, and the host has "
-                    f"{name} = {format_quantity(given[name], 'm')}. The fit uses the host's. Check that "
+                    f"{name} = {format_quantity(given[name], 'm')}. The fit uses the latter. Check that "
                     "this is the right model."
                 )
 
