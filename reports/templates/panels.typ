@@ -15,7 +15,9 @@
     v(1pt, weak: true)
     set text(size: 6.4pt)
     set par(leading: 0.45em)
-    pad(left: 40pt, plot.legend.map(key => box[#sample(key) #key.label]).join(h(7pt, weak: true)))
+    // Labels with commas inside would run together as one list.
+    let gap = if plot.legend.any(key => "," in key.label) { 18pt } else { 7pt }
+    pad(left: 40pt, plot.legend.map(key => box[#sample(key) #key.label]).join(h(gap, weak: true)))
   }
   if plot.note != "" {
     v(3.5pt, weak: true)

@@ -14,6 +14,7 @@
 #let wrapping(words) = {
   show regex("\S{26,}"): word => word.text.clusters().map(box).join()
   show regex("--[a-z]+"): box
+  show regex("[±+−-]?\d[\d.,]* %[.,;:)]*"): box // a number stays with its percent sign
   words
 }
 

@@ -15,10 +15,14 @@
   for (colour, word, sentence) in c.banners { banner(colours.at(colour), word, sentence) }
   if c.warnings.len() > 0 { list(spacing: 6.5pt, ..c.warnings.map(wrapping)) }
   for section in c.sections {
-    heading(section.title)
-    block(sticky: true, aside(section.caption))
-    for part in section.tables { listing(part) }
-    panels(section.panels)
+    let body = {
+      heading(section.title)
+      block(sticky: true, aside(section.caption))
+      for part in section.tables { listing(part) }
+      panels(section.panels)
+    }
+    // A few plots stay on the page of their heading.
+    if section.tables.len() == 0 and section.panels.len() <= 4 { block(above: 16pt, breakable: false, body) } else { body }
   }
   for (card, own) in c.cards.zip(equations) {
     pagebreak(weak: true)

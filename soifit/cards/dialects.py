@@ -12,8 +12,11 @@ from soifit.support.errors import InputError
 
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 # Anything else could end a comment, continue a line or start an expression in some dialect.
-_UNSAFE = re.compile(r"[^A-Za-z0-9 .,:()=+\-/%_<>^~]")
-_SPELT = str.maketrans({"µ": "u", "°": "deg", "·": " ", "−": "-", "Ω": "Ohm", "'": "", ";": ",", "`": ""})
+_UNSAFE = re.compile(r"[^A-Za-z0-9 .,:()=+\-/%_<>^~']")
+# Quotes go, as they enclose an expression in SPICE. Only the apostrophe of "host's" or "groups'" stays.
+_QUOTED = re.compile(r"(?<!\w)'([^']*)'(?!\w)")
+_NO_APOSTROPHE = re.compile(r"(?!(?<=\w)'s\b|(?<=s)'[ .,])'")
+_SPELT = str.maketrans({"µ": "u", "°": "deg", "·": " ", "−": "-", "Ω": "Ohm", "’": "'", ";": ",", "`": ""})
 _MOST_LISTED = 20
 
 
@@ -37,6 +40,7 @@ def exported_files(card: Card, export: Export) -> dict[str, str]:
 def comments(mark: str, paragraphs: Iterable[str]) -> list[str]:
     """Text as comment lines that no simulator can read as anything else."""
     plain = (unicodedata.normalize("NFKD", text.translate(_SPELT)) for text in paragraphs)
+    plain = (_NO_APOSTROPHE.sub("", _QUOTED.sub(r"\1", text)) for text in plain)
     safe = (_UNSAFE.sub("?", re.sub(r"[\u0300-\u036f]", "", text)) for text in plain)
     return [f"{mark} {line}" for text in safe for line in textwrap.wrap(text, 100, subsequent_indent="  ")]
 

@@ -11,7 +11,7 @@ import soifit
 from soifit.cli.console import console, progress, warn
 from soifit.cli.options import PATH, completing
 from soifit.cli.results import print_json
-from soifit.support.shipped import edited_copy
+from soifit.support.shipped import edited_copy, shipped_names
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def _live_picture() -> Iterator[Callable[[str], None] | None]:
         live.stop()
 
 
-@click.command()
+@click.command(epilog=f"\b\nThe plans of soifit:\n  {', '.join(shipped_names('instruments/plans'))}")
 @click.argument("plan", shell_complete=completing("instruments/plans"))
 @click.option(
     "--bench",
@@ -62,7 +62,7 @@ def _live_picture() -> Iterator[Callable[[str], None] | None]:
 def acquire(plan: str, bench: str, output: Path | None, **switches: Any) -> None:
     """Measure devices on a bench, into a table that `soifit extract` takes as it is.
 
-    PLAN is pulsed-it, pulse-train, rbody, bjt-ii, leakage, or a TOML file.
+    PLAN is a TOML file, or one of the plans that are listed at the end.
 
     \b
     Examples:

@@ -63,8 +63,9 @@ def _print(found: "Differences") -> None:
                 table.add_row(*map(str, row), style=styles.get(str(row[-1]).partition(" (")[0]))
             console().print(table)
         click.echo("\n".join(topic.remarks))
-        if topic.plots and topic.plots[0].series[0].label == "A":
-            click.echo(_drawn(topic.plots[0]))
+        plots = [*topic.plots, *(plot for section in topic.further for plot in section.plots)]
+        if plots and plots[0].series[0].label == "A":
+            click.echo(_drawn(plots[0]))
     click.echo(f"\n{METHOD}")
     click.secho("\n".join(found.summary), bold=True)
 

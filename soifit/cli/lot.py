@@ -216,3 +216,9 @@ def _summarise(found: "Lot") -> None:
             table.add_row(name, *(words.quantity(value, entry.unit) for value in values), entry.status)
     if table.row_count:
         console().print(table)
+    if table.row_count and ends:
+        meaning = found.corners["low"].provenance["lot"]["meaning"]
+        click.echo(
+            f'The columns "low" and "high" are the corner cards. "low" has {meaning}, and "high" is its '
+            'opposite. They are not the limits of each parameter, so the value under "low" can be the larger.'
+        )

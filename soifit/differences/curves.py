@@ -20,7 +20,8 @@ from soifit.extraction.result import with_columns
 from soifit.extraction.stored import model_file
 from soifit.fitting.problem import Index, Mask, Vector
 from soifit.lots.cards import quantity_words
-from soifit.measurements.table import Measurements, numbers, texts
+from soifit.measurements.table import Measurements, numbers, select, texts
+from soifit.reporting.drawing import own_dashes
 from soifit.simulators.host import open_host
 from soifit.support.errors import InputError, SoifitError
 
@@ -29,6 +30,7 @@ _TESTED_POINTS = 8  # at which the curves of two lots are tested
 _TEMP_SLACK, _VOLT_SLACK, _RELATIVE_SLACK = 1.0, 0.005, 0.02  # for the jitter of readings
 _LOG_FROM = 20.0  # a curve whose values span this factor gets a logarithmic axis
 _LARGEST_ERROR = 1e12
+_UNMEASURED = "vbody_model"  # no bench sees it, and its scale is often undetermined
 _INPUTS = (
     *("temp", "vg", "vd", "vs", "vb", "ve", "w", "l", "m", "nf", "nfin", "ad", "as", "pd", "ps"),
     *("t", "t_pulse", "t_on", "t_off", "t_edge", "vg_on", "vg_off", "vdd", "r_sense", "id_dc"),
@@ -49,7 +51,7 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
     if len(sides) < 2:
         return set()
     try:
-        table, inside = _common_points(sides)
+        owner, table, inside = _common_points(sides)
         with np.errstate(all="ignore"):
             found = [_predicted(one, table) for one in sides]
         known = inside & np.all([np.isfinite(one.errors).all(axis=0) for one in found], axis=0)
@@ -63,6 +65,7 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
         np.where(known, one.errors.mean(axis=0) - found[0].errors.mean(axis=0), np.nan) for one in found
     ]
     alike = set()
+    topic.remarks.append(_basis(owner, int(inside.sum())))
     for side, predicted, shift in list(zip(sides, found, shifts, strict=True))[1:]:
         fits = [sides[0].card.quality, side.card.quality]
         own_rms = max(one.misfit_rms or one.rms or 0.0 for one in fits)
@@ -77,8 +80,7 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
         topic.rows.append(row)
         topic.remarks.append(
             f"The curves of {side.letter} differ from those of A by {percent(rms)} rms and {percent(worst)} "
-            f"at most, on {inside.sum():,} of {len(table):,} points. The fits' own error is "
-            f"{percent(own_rms)} rms and {percent(own_worst)} at most."
+            f"at most. The fits' own error is {percent(own_rms)} rms and {percent(own_worst)} at most."
         )
     topic.plot_caption = (
         "The plots show what the cards predict. Beside each curve is its change from A. The first curve is "
@@ -90,19 +92,55 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
     return alike
 
 
-def _common_points(sides: Sequence[Contender]) -> tuple[Measurements, Mask]:
-    """The table with the most fitted points inside every card's valid range, and those points."""
-    found = [
-        (rows, (numbers(rows, "used") == 1) & np.all([_inside(one.card, rows) for one in sides], axis=0))
-        for rows in (side.rows for side in sides)
-        if rows is not None
-    ]
+def _basis(owner: Contender, count: int) -> str:
+    """What the percentages are of, and whose points they come from."""
+    quality = owner.card.quality
+    total = int((numbers(owner.rows, "used") == 1).sum()) if owner.rows else count
+    whose = f"one group of {owner.letter}" if owner.members else owner.letter
+    points = f"the {total:,} points that {whose} was fitted to"
+    if count < total:
+        points = f"{count:,} of {points}. The others are outside the range that all cards cover"
+    measure = f" The percentages are differences in {quality.measure}." if quality.measure else ""
+    return f"The curves are compared at {points}.{measure}"
+
+
+def _common_points(sides: Sequence[Contender]) -> tuple[Contender, Measurements, Mask]:
+    """The side with the most fitted points in the range that all cover, its table, and those points."""
+    found = []
+    for side in sides:
+        if (rows := side.rows) is None:
+            continue
+        timed = np.all([_timed_alike(one, rows) for one in sides], axis=0)
+        if timed.any() and not timed[numbers(rows, "used") == 1].all():
+            # The other records go altogether, or their larger overshoot would set the scale of the errors.
+            rows, timed = select(rows, timed), timed[timed]
+        inside = np.all([timed, *(_inside(one.card, rows) for one in sides)], axis=0)
+        found.append((side, rows, inside & (numbers(rows, "used") == 1)))
     if not found:
         raise InputError("there is no fit.csv, and the measured files are no longer where they were.")
-    table, inside = max(found, key=lambda one: one[1].sum())
+    owner, table, inside = max(found, key=lambda one: one[2].sum())
     if inside.sum() < _FEWEST_POINTS:
-        raise InputError("the valid ranges of the cards (sizes, temperatures and biases) do not overlap.")
-    return table, inside
+        raise InputError(
+            "the ranges that the cards were fitted to (sizes, temperatures, biases and pulse times) do not "
+            "overlap."
+        )
+    return owner, table, inside
+
+
+def _timed_alike(side: Contender, rows: Measurements) -> Mask:
+    """The rows whose on-time and off-time lie among those that ``side`` was fitted to.
+
+    A card's valid range has no times. Beyond the measured ones, undetermined parameters shape its curves.
+    """
+    inside = np.ones(len(rows), bool)
+    if side.rows is None:
+        return inside
+    for name in ("t_off", "t_on"):
+        own, times = numbers(side.rows, name)[numbers(side.rows, "used") == 1], numbers(rows, name)
+        if (own := own[~np.isnan(own)]).size:
+            low, high = own.min() * (1 - _RELATIVE_SLACK), own.max() * (1 + _RELATIVE_SLACK)
+            inside &= ~((times < low) | (times > high))
+    return inside
 
 
 def _inside(card: Card, rows: Measurements) -> Mask:
@@ -183,7 +221,7 @@ def _overlays(
             label, values = f"|{label}|", np.abs(values)
         is_wide = bool(0 < _LOG_FROM * values[:, drawn].min() < values[:, drawn].max())
         lines = [
-            Series(x, values[place], "dashed" if place else "line", place, side.letter)
+            Series(x, values[place], "dashed" if place else "line", own_dashes(place, place), side.letter)
             for place, side in enumerate(sides)
         ]
         plots.append(Plot(title, across, Axis(label, unit, is_wide), lines))
@@ -199,9 +237,10 @@ def _shown(table: Measurements, curve: Index, found: Sequence[Predicted]) -> tup
     """The column to draw, and at which points of the curve.
 
     Of a host it is the current that differs most, where it was fitted. Else it is what the model stands for,
-    such as Rb.
+    such as Rb, or the measured current.
     """
     names = [name for name in found[0].columns if all(name in one.columns for one in found)]
+    names = [name for name in names if name != _UNMEASURED]
     listed = [text.split() for text in texts(table, USED_CURRENTS)[curve]]
     fitted = {name: np.array([name.removesuffix("_model") in one for one in listed]) for name in names}
     if not any(map(np.any, fitted.values())):

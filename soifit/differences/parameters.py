@@ -58,11 +58,37 @@ def cautions(sides: Sequence[Contender]) -> list[str]:
                 f"A is {reference.type}-type and {letter} is {card.type}-type. These are different devices, "
                 "so only their parameters are listed, and their curves are not compared."
             )
-        if names := held_differently(reference, card):
+        found += _unlike_fits(reference, card, letter)
+    return found
+
+
+def _unlike_fits(first: Card, second: Card, letter: str) -> list[str]:
+    """A warning for each cause of `held_differently`, in the words of the table's statuses."""
+    left, found = held_differently(first, second), []
+    effect = "Other parameters may differ just because of that."
+    pairs = (
+        ("A", first.parameters, letter, second.parameters),
+        (letter, second.parameters, "A", first.parameters),
+    )
+    for own, entries, _, _ in pairs:
+        if names := [n for n in left if entries[n].status == "undetermined" and not entries[n].adjusted]:
             found.append(
-                f"A and {letter} do not hold the same values constant: {listing(names)}. Other parameters "
-                "may differ just because of that, so the curves are the safer comparison."
+                f"The data of {own} leaves {listing(names)} undetermined, so its card has assumed values "
+                f"there. {effect} The report of {own} says what to measure."
             )
+            left = [name for name in left if name not in names]
+    for own, entries, other, others in pairs:
+        if names := [n for n in left if entries[n].status == "fixed" and others[n].adjusted]:
+            found.append(
+                f"The fit of {other} adjusted what is fixed in {own}: {listing(names)}. Either the options "
+                "differed, or soifit chose so: it frees some parameters only if the data needs them. "
+                f"{effect} To fit both alike, fit {other} again with "
+                + " ".join(f"--fix {name}={entries[name].value:.7g}" for name in names)
+                + "."
+            )
+            left = [name for name in left if name not in names]
+    if left:
+        found.append(f"A and {letter} do not hold the same values constant: {listing(left)}. {effect}")
     return found
 
 

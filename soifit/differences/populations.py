@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.common.comparison import spread_out
-from soifit.blocks.plots import Axis, Plot, Series
+from soifit.blocks.plots import Axis, FigureSection, Plot, Series
 from soifit.cards.card import Card, read_card
 from soifit.differences.curves import compare_curves
 from soifit.differences.parameters import able_to_trade, cautions, joined_reasons, shown_names
@@ -19,7 +19,10 @@ from soifit.differences.tables import as_numbers, read_stored
 from soifit.extraction.result import LOT_FILE
 from soifit.extraction.stored import measured_rows
 from soifit.fitting.problem import Vector
+from soifit.lots.capability import ALL_SPECS, IN_SPEC, yield_interval
+from soifit.lots.result import YIELD_FILE
 from soifit.lots.statistics import outlier_scores
+from soifit.lots.yield_text import limit_words, yield_percent
 from soifit.measurements.table import select, texts
 from soifit.support.errors import InputError, counted, listing, suggest
 
@@ -95,9 +98,10 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
     for letter, lot in lots.items():
         outliers = int((lot.passed["outlier"] == "1").sum())
         whole.remarks.append(
-            f"{letter}: {len(lot.passed):,} of {counted(len(lot.table), 'group')} passed"
+            f"{letter}: the fits of {len(lot.passed):,} of {counted(len(lot.table), 'group')} passed"
             + (f", with {counted(outliers, 'outlier')} among them." if outliers else ".")
         )
+    _add_yields(whole, lots)
     whole.warnings += cautions([Contender(letter, lot.card) for letter, lot in lots.items()])
     try:
         alike = compare_curves(whole, [_sample(letter, lot) for letter, lot in lots.items()], _CURVES)
@@ -118,10 +122,47 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
             pairs.remarks += _changed_alone(letter, reference, lot, [row.quantity for row in tested], matched)
         for row in found if letter in alike else ():
             row.may_trade = row.quantity in able_to_trade(reference.card, lot.card)
-    whole.plot_caption += " The distributions show every group that passed, with the outliers."
-    whole.plots += [_distributions(row, lots) for row in _clearest(whole.rows)]
+    caption = (
+        "These are the parameters that differ most clearly. Every group that passed is shown, outliers too."
+    )
+    if plots := [_distributions(row, lots) for row in _clearest(whole.rows)]:
+        whole.further.append(FigureSection(f"{whole.title}: distributions", caption, plots))
     pairs.plots += [_pair_plot(row, lots) for row in _clearest(pairs.rows)]
     return [whole, pairs]
+
+
+def _add_yields(topic: Topic, lots: Mapping[str, LotPart]) -> None:
+    """Each lot's yield against its own spec limits. It is counted in lot.csv, so that --by splits it."""
+    limits = {letter: _spec_limits(lot.folder) for letter, lot in lots.items() if IN_SPEC in lot.table}
+    for letter, lot in lots.items() if limits else ():
+        if letter not in limits:
+            topic.remarks.append(f"{letter} has no yield, because `soifit lot` was run without --spec.")
+            continue
+        passed, total = int((lot.table[IN_SPEC] == "1").sum()), len(lot.table)
+        share, low, high = map(yield_percent, (passed / total, *yield_interval(passed, total)))
+        topic.remarks.append(
+            f"The yield of {letter} is {share} % (95 % interval: {low} to {high} %): {passed:,} of "
+            f"{counted(total, 'group')} within the spec limits"
+            + (f" ({limits[letter]})." if limits[letter] else ".")
+        )
+    if len(set(limits.values()) - {""}) > 1:
+        topic.warnings.append(
+            "The lots have different spec limits, so their yields cannot be compared. Run `soifit lot` "
+            "again with the same --spec for each."
+        )
+
+
+def _spec_limits(folder: Path) -> str:
+    """In words; empty if yield.csv is gone."""
+    if not (folder / YIELD_FILE).is_file():
+        return ""
+    rows = read_stored(folder / YIELD_FILE, ("name", "unit", "low", "high"))[0].sort_values("name")
+    ends = as_numbers(rows, ("low", "high")).to_numpy()
+    return "; ".join(
+        f"{name} {limit_words(low, high, unit)}"
+        for name, unit, (low, high) in zip(rows["name"], rows["unit"], ends, strict=True)
+        if name != ALL_SPECS and np.isfinite([low, high]).any()
+    )
 
 
 def _sample(letter: str, lot: LotPart) -> Contender:

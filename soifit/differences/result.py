@@ -14,7 +14,7 @@ from soifit.cards.card import Table
 from soifit.differences import significance
 from soifit.differences.significance import CHANGED, CURVES, POSSIBLY, TRADED, UNTESTED, Difference, Topic
 from soifit.reporting.plottable import Plottable
-from soifit.reporting.words import quantity
+from soifit.reporting.words import precise, quantity
 from soifit.support.arguments import checked
 from soifit.support.display import Overview
 from soifit.support.errors import InputError, counted, listing
@@ -57,7 +57,11 @@ class Differences(Plottable):
         return Overview(headline, [*key, *self.summary], {"Differences": self.table}, self.warnings)
 
     def _sections(self) -> list[FigureSection]:
-        return [FigureSection(topic.title, topic.plot_caption, topic.plots) for topic in self._topics]
+        return [
+            section
+            for topic in self._topics
+            for section in (FigureSection(topic.title, topic.plot_caption, topic.plots), *topic.further)
+        ]
 
     @checked
     def save(self, path: str | PathLike[str], *, force: bool = False) -> Path:
@@ -157,15 +161,11 @@ def _cells(row: Difference) -> list[str]:
     def signed(size: float) -> str:
         return "" if math.isnan(size) else ("+" if size > 0 else "") + quantity(size / scale, unit, 2)
 
-    values = ["" if math.isnan(one) else _value(one, row.unit) for one in (row.reference, row.value)]
+    values = ["" if math.isnan(one) else precise(one, row.unit, 4) for one in (row.reference, row.value)]
     number, _, low_unit = signed(low).partition(" ")
     interval = f"{number if signed(high).partition(' ')[2] == low_unit else signed(low)} to {signed(high)}"
     verdict = f"{row.verdict} ({row.remark})" if row.remark else row.verdict
     return [row.quantity, *values, signed(change), interval if row.shift else "", verdict]
-
-
-def _value(value: float, unit: str) -> str:
-    return f"{100 * value:.4g} %" if unit == "%" else quantity(value, unit, 4)
 
 
 def _pdf(found: Differences) -> bytes:
@@ -185,5 +185,6 @@ def _pdf(found: Differences) -> bytes:
     for topic, tables in sections(found):
         parts.append(Part(topic.title, " ".join([*topic.remarks, topic.caption]), tables))
         parts.append(Part(f"{topic.title}: plots", topic.plot_caption, plots=topic.plots))
+        parts += [Part(one.title, one.caption, plots=one.plots) for one in topic.further]
     subtitle = f"{', '.join(list(found.names)[1:])} against A"
     return Summary("Comparison", subtitle, "", parts, banners, found.warnings).pdf()

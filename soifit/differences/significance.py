@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
 
-from soifit.blocks.plots import Plot
+from soifit.blocks.plots import FigureSection, Plot
 from soifit.fitting.problem import Vector
 
 FALSE_ALARM = 0.05  # the probability that a whole comparison of like things reports any change
@@ -86,6 +86,7 @@ class Topic:
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     plot_caption: str = ""
+    further: list[FigureSection] = field(default_factory=list)  # plots under headings of their own
 
 
 def judge(rows: Sequence[Difference]) -> None:

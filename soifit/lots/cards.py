@@ -49,9 +49,14 @@ def coverage_statement(corners: Corners, count: int) -> str:
     reference = corners.reference
     points = int(corners.statistics.points.reshape(-1, reference.rows.size).any(axis=0).sum())
     mean, worst = (yield_percent(float(share)) for share in (corners.coverage.mean(), corners.coverage.min()))
+    outcome = (
+        f"At every one of these points, the curves of all {count:,} groups lie between the corners."
+        if corners.coverage.min() == 1
+        else f"The share of the {count:,} groups whose curves lie between the corners is {mean} % on average "
+        f"over these points. At the point with the lowest share, it is {worst} %."
+    )
     return (
-        f"The corners were checked at a sample of {points:,} of a group's {len(reference.data):,} points. On "
-        f"average, {mean} % of the {count:,} groups lie between them, and at the worst point {worst} %. "
+        f"The corners were checked at {points:,} of a group's {len(reference.data):,} points. {outcome} "
         f"A fitted curve within {percent(corners.statistics.slack)} of a corner counts as inside."
     )
 

@@ -16,6 +16,7 @@ from soifit.lots.cards import quantity_words
 from soifit.lots.population import Corners
 from soifit.lots.specs import Spec
 from soifit.lots.yield_text import limit_words
+from soifit.reporting.drawing import own_dashes
 from soifit.reporting.scales import Scale, scale
 from soifit.reporting.words import pretty_unit
 from soifit.reporting.words import quantity as quantity_text
@@ -145,10 +146,9 @@ def _pair(corners: Corners, groups: Vector, column: str, rows: Index, span: Inde
     series = [Series(x, sizes[one], "line", None, "groups") for one in drawn]
     for corner, card in corners.cards.items():
         first_pair = not corner[-1].isdigit()
-        label = corner if first_pair else f"low{corner[-1]}, high{corner[-1]}"
         own = np.where(corners.statistics.points[span], np.abs(card.response[span]), np.nan)
-        colour = _COLOURS[corner] if first_pair else int(corner[-1])
-        series.append(Series(x, own, "line" if first_pair else "dashed", colour, label))
+        colour = _COLOURS[corner] if first_pair else own_dashes(int(corner[-1]), corner.startswith("high"))
+        series.append(Series(x, own, "line" if first_pair else "dashed", colour, corner))
     title, across = curve_title(view, int(rows[0])), sweep_axis(swept)
     typical = np.abs(corners.cards["typical"].response[span])
     wide = bool(typical.max() > _LOG_AXIS_FROM * typical.min())

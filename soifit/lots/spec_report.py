@@ -27,7 +27,7 @@ from soifit.lots.yield_text import (
     yield_statement,
 )
 from soifit.reporting import tables
-from soifit.reporting.words import quantity
+from soifit.reporting.words import told_apart
 
 _MOST_MAPS, _MOST_HISTOGRAMS, _MOST_WAFERS, _MOST_LISTED = 6, 30, 50, 30
 
@@ -73,9 +73,9 @@ def _misses(checks: Sequence[SpecCheck], place: int) -> str:
     for check in checks:
         spec, verdict = check.spec, check.verdicts[place]
         if verdict in (BELOW, ABOVE):
-            found.append(
-                f"{spec.name} = {quantity(check.values[place], spec.unit, 4)} is {verdict} its limit."
-            )
+            limit = spec.low if verdict == BELOW else spec.high
+            value, end = told_apart(check.values[place], limit, spec.unit)
+            found.append(f"{spec.name} = {value} is {verdict} its limit of {end}.")
         elif verdict == UNDETERMINED:
             found.append(f"{spec.name} is undetermined.")
     return " ".join(found)

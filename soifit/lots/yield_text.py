@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from soifit.lots.capability import ALL_SPECS, IN_SPEC, NO_FIT, UNDETERMINED
-from soifit.reporting.words import quantity
+from soifit.reporting.words import precise
 
 YIELD_HEAD = ("Name", "Limits", "Pass", "Outside", "No value", "Yield, %", "Cpk")
 YIELD_NOTE = (
@@ -24,7 +24,7 @@ def yield_percent(share: float) -> str:
 
 def limit_words(low: float, high: float, unit: str) -> str:
     """A limit that is NaN or infinite is none."""
-    ends = [quantity(end, unit, _LIMIT_DIGITS) for end in (low, high) if math.isfinite(end)]
+    ends = [precise(end, unit, _LIMIT_DIGITS) for end in (low, high) if math.isfinite(end)]
     return " to ".join(ends) if ends[1:] else f"at {'least' if math.isfinite(low) else 'most'} {ends[0]}"
 
 

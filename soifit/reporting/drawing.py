@@ -84,6 +84,11 @@ def _look(colour: int | None) -> tuple[str, str]:
     return _COLOURS[colour % len(_COLOURS)], list(_MARKERS)[colour % len(_MARKERS)]
 
 
+def own_dashes(colour: int, pattern: int) -> int:
+    """The number for a series that has this colour, and that one of its style's three dash patterns."""
+    return colour % len(_COLOURS) + pattern * len(_COLOURS)
+
+
 def _dashes(style: str, colour: int | None) -> tuple[float, ...]:
     """Empty for a solid line, and for markers."""
     rounds = _DASHES.get(style, ((),))

@@ -145,8 +145,13 @@ def device_errors(card: Card, fit: Measurements, errors: Sequence[ArrayLike]) ->
 
 def left_out(fit: Measurements) -> dict[str, Any]:
     reasons = Counter(texts(fit, "reason").tolist())
-    rows = [[reason, f"{count:,}"] for reason, count in reasons.most_common() if reason]
-    return table("Points left out", ("Reason", "Points"), rows, "wr", 12, "fit.csv")
+    # A reason such as "gives the twin's body effect" marks points that were used, outside the main fit.
+    rows = [
+        [f"used in a separate step, which {reason}" if reason.startswith("gives ") else reason, f"{count:,}"]
+        for reason, count in reasons.most_common()
+        if reason
+    ]
+    return table("Points that are not in the main fit", ("Reason", "Points"), rows, "wr", 12, "fit.csv")
 
 
 def stages(card: Card) -> dict[str, Any]:
@@ -155,7 +160,7 @@ def stages(card: Card) -> dict[str, Any]:
         if stage.skipped or stage.rms_before is None or stage.rms_after is None:
             rows.append([stage.name, f"Skipped: {stage.skipped}.", "", "", ""])
         else:
-            moved = listing(stage.parameters, most=16) or "No optional term was needed."
+            moved = listing(stage.parameters, most=16) or "This stage adjusted no parameter."
             rows.append(
                 [stage.name, moved, f"{stage.points:,}", percent(stage.rms_before), percent(stage.rms_after)]
             )

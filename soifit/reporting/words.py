@@ -30,6 +30,20 @@ def quantity(value: float, unit: str, digits: int = 3) -> str:
     return format_quantity(value, pretty_unit(unit), digits)
 
 
+def told_apart(first: float, second: float, unit: str) -> tuple[str, str]:
+    """Two values with four digits, or with as many more as it takes to show that they differ."""
+    for digits in range(4, 18):
+        a, b = (precise(value, unit, digits) for value in (first, second))
+        if a != b:
+            break
+    return a, b
+
+
+def precise(value: float, unit: str, digits: int) -> str:
+    """As `quantity`, but a percentage has these digits too."""
+    return f"{100 * value:.{digits}g} %" if unit == "%" else quantity(value, unit, digits)
+
+
 def _digits(entry: Entry) -> int:
     """Enough digits for the first two of the error to show."""
     if not entry.stderr or not entry.value:

@@ -131,6 +131,11 @@ def test_comments_are_plain_and_wrapped():
     ]
 
 
+def test_comments_keep_apostrophes_but_no_quotes():
+    text = "It uses the host's. The groups' 'vds' is='a+b' '"
+    assert comments("*", [text]) == ["* It uses the host's. The groups' vds is=a+b"]
+
+
 def test_only_model_term_and_process_values_go_to_the_simulator():
     kinds = ("model", "term", "process", "figure", "auxiliary")
     mixed = card(parameters={kind: {"value": n, "kind": kind} for n, kind in enumerate(kinds)})

@@ -3,13 +3,18 @@
 import math
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import soifit
 from soifit.cards.card import Card, Entry
-from soifit.differences.significance import Difference, judge
+from soifit.differences.curves import compare_curves
+from soifit.differences.significance import Difference, Topic, judge
+from soifit.differences.sources import contender
+from soifit.measurements.table import numbers, select
 
 RELEASED = Path(__file__).parents[1] / "release" / "1b5f143" / "results"
 
@@ -48,6 +53,28 @@ def test_an_undetermined_value_is_never_tested_and_curves_stay_in_the_overlap(fr
     apart = soifit.compare(fitted(5, temps=[27.0]), fitted(6, temps=[110.0]))
     assert "curves" not in rows(apart).index
     assert any("do not overlap" in words for words in apart.warnings)
+
+
+def test_a_value_that_only_one_fit_moved_gets_its_cause_and_remedy():
+    def warning(status):
+        entries = Entry(value=0.5, status=status), Entry(value=0.48, status="fitted", adjusted=True)
+        cards = [Card(block="rbody", type="n", parameters={"PEXPO": entry}) for entry in entries]
+        return next(words for words in soifit.compare(*cards).warnings if "PEXPO" in words)
+
+    assert "fit B again with --fix PEXPO=0.5." in warning("fixed")
+    assert "The data of A leaves PEXPO undetermined" in warning("undetermined")
+
+
+def test_pulsed_cards_are_compared_by_their_current_at_the_off_times_of_both():
+    whole = contender("B", RELEASED / "body")
+    t_off, used = (numbers(whole.rows, name) for name in ("t_off", "used"))
+    shortest = t_off == np.nanmin(t_off)
+    topic = Topic("")
+    compare_curves(topic, [replace(whole, letter="A", rows=select(whole.rows, shortest)), whole], 2)
+    assert not shortest.all()
+    assert f"at the {used[shortest].sum():,.0f} points that A was fitted to" in topic.remarks[0]
+    assert "differences in Id, as a share of the peak overshoot" in topic.remarks[0]
+    assert [plot.y.label for plot in topic.plots] == ["|Id|", "Change of |Id| from A"]
 
 
 def logarithmic(value, sigma):

@@ -1,5 +1,6 @@
 """Populations against scipy's tests, and runs against delays with known errors."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -45,9 +46,20 @@ def test_a_lot_and_its_comparison_count_the_points_of_one_group(curves, cli):
     held = {"MBJTII": 0.4, "VBCI": 0.75, "ABJTII": 8.0}
     card = soifit.lot("bjt-ii", "all.csv", output="lot", by="die", fix=held, workers=1, report=False).card
     assert "of a group's 96 points" in card.analysis.notes[1]
-    assert "of 96 points" in cli("compare", "lot", "lot").stdout
+    assert "the 96 points that one group of A was fitted to" in cli("compare", "lot", "lot").stdout
     mean = card.parameters["EBJTII"]
     assert mean.interval[1] - mean.value == pytest.approx(4.303 * mean.stderr, rel=1e-3, abs=0)  # Student's t
+
+
+def test_the_yields_are_given_with_their_limits(lots, cli):
+    for name, lot, low, passing in zip("ab", lots, (1.5, 1.9), (10, 7), strict=True):
+        shutil.copytree(lot.files[0].parent, name)
+        lot.table.assign(in_spec=(np.arange(DIES) < passing) * 1).to_csv(f"{name}/lot.csv", index=False)
+        Path(name, "yield.csv").write_text(f"name,unit,low,high\nEBJTII,,{low},\nall,,,\n")
+    said = cli("compare", "a", "b")
+    assert "The yield of A is 100 % (95 % interval: 69.2 to 100 %)" in said.stdout
+    assert "7 of 10 groups within the spec limits (EBJTII at least 1.9)" in said.stdout
+    assert "different spec limits" in said.stderr
 
 
 def write_run(folder, first, result, load="5e-15"):

@@ -16,6 +16,7 @@ from soifit.lots.capability import check_spec, cpk_with_interval, spec_columns, 
 from soifit.lots.groups import Group
 from soifit.lots.orientation import Orientation
 from soifit.lots.plots import GroupValues, histogram
+from soifit.lots.spec_report import _misses
 from soifit.lots.specs import Spec, spec_texts, specs_for
 from soifit.lots.store import CardStore, GroupFit, _summary
 from soifit.lots.wafer_maps import WaferMap
@@ -235,3 +236,14 @@ def test_figures_that_only_a_fit_names_are_not_refused_before_it(run, examples):
 def test_a_limit_on_a_fixed_parameter_is_refused():
     with pytest.raises(soifit.InputError, match="--free P"):
         specs_for(spec_texts({"P": "0..2"}), card(status="fixed"))
+
+
+@pytest.mark.parametrize(
+    ("unit", "value", "said"),
+    [
+        ("m2/V/s", 0.0116996, "P = 0.0116996 m²/V/s is below its limit of 0.0117 m²/V/s."),
+        ("%", 0.013001, "P = 1.3001 % is above its limit of 1.3 %."),
+    ],
+)
+def test_a_near_miss_has_the_digits_to_show_it(unit, value, said):
+    assert _misses([check_spec(Spec("P", unit, 0.0117, 0.013), lot_of([value]))], 0) == said

@@ -170,6 +170,11 @@ class BodyPlots:
         ratio = self._predicted([first._replace(pulse=pulse + 1) for pulse in range(count)], t)[1]
         period, numbers = first.t_on + first.t_off, np.arange(1.0, count + 1)
         course = [Series(pulse * period + t, row, "line", 0, "model") for pulse, row in enumerate(ratio)]
+        # From each pulse's end to the next one's start, so that the pulses read as one train.
+        turn_off, gaps = np.arange(count - 1) * period + t[-1], np.full(count - 1, np.nan)
+        x = np.column_stack([turn_off, turn_off - t[-1] + period + t[0], gaps]).ravel()
+        y = np.column_stack([ratio[:-1, -1], ratio[1:, 0], gaps]).ravel()
+        course.append(Series(x, y, "line", None, "gate off"))
         ends = [
             Series(numbers, ratio[:, 0], "line", 1, "at turn-on"),
             Series(numbers, ratio[:, -1], "line", 2, "at turn-off"),
@@ -181,9 +186,10 @@ class BodyPlots:
             course.append(Series(since_first, own["id"].to_numpy(), "points", 0, "data"))
             for colour, part in enumerate((own.groupby("pulse").head(1), own.groupby("pulse").tail(1)), 1):
                 ends.append(Series(part["pulse"].to_numpy(), part["id"].to_numpy(), "points", colour))
-        title = f"{format_quantity(first.t_on, 's')} on, {format_quantity(first.t_off, 's')} off"
+        title = f"Pulse train, {format_quantity(first.t_on, 's')} on, {format_quantity(first.t_off, 's')} off"
+        note = "Each coloured stroke is one pulse. The grey lines only join them: the gate is off there."
         return [
-            Plot(title, Axis("Time", "s"), _RATIO, course),
+            Plot(title, Axis("Time", "s"), _RATIO, course, note=note),
             Plot("Pulse by pulse", Axis("Pulse"), _RATIO, ends),
         ]
 
