@@ -102,7 +102,7 @@
     table.cell(rowspan: joined, breakable: false, inset: 0pt)[]
   } else if number >= joined and number < count - joined { table.cell(inset: 0pt)[] }
   block(table(
-    columns: (0pt, ..kinds.map(kind => if kind == "w" or not flexible { 1fr } else { auto })),
+    columns: (0pt, ..kinds.map(kind => (n: 0.6fr, w: 1fr, W: 1.8fr).at(kind, default: if flexible { auto } else { 1fr }))),
     align: (left, ..kinds.map(kind => if kind == "r" { right } else { left })),
     inset: (x: 5pt, y: 3.3pt),
     stroke: (_, row) => (bottom: if row == 0 and data.head.len() > 0 { 0.6pt + faint } else { 0.3pt + rule }),

@@ -94,13 +94,13 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
 
 def _basis(owner: Contender, count: int) -> str:
     """What the percentages are of, and whose points they come from."""
-    quality = owner.card.quality
     total = int((numbers(owner.rows, "used") == 1).sum()) if owner.rows else count
     whose = f"one group of {owner.letter}" if owner.members else owner.letter
     points = f"the {total:,} points that {whose} was fitted to"
     if count < total:
         points = f"{count:,} of {points}. The others are outside the range that all cards cover"
-    measure = f" The percentages are differences in {quality.measure}." if quality.measure else ""
+    words = owner.card.quality.measure.replace("as model/data - 1", "as a share of the measured value")
+    measure = f" The percentages are differences in {words}." if words else ""
     return f"The curves are compared at {points}.{measure}"
 
 

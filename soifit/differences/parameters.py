@@ -65,6 +65,9 @@ def cautions(sides: Sequence[Contender]) -> list[str]:
 def _unlike_fits(first: Card, second: Card, letter: str) -> list[str]:
     """A warning for each cause of `held_differently`, in the words of the table's statuses."""
     left, found = held_differently(first, second), []
+    cause = "soifit frees some parameters only where the data can determine them"
+    if "lot" in first.provenance:
+        cause = "each lot adjusts only what was adjusted in the trial fit of one typical group"
     effect = "Other parameters may differ just because of that."
     pairs = (
         ("A", first.parameters, letter, second.parameters),
@@ -81,8 +84,8 @@ def _unlike_fits(first: Card, second: Card, letter: str) -> list[str]:
         if names := [n for n in left if entries[n].status == "fixed" and others[n].adjusted]:
             found.append(
                 f"The fit of {other} adjusted what is fixed in {own}: {listing(names)}. Either the options "
-                "differed, or soifit chose so: it frees some parameters only if the data needs them. "
-                f"{effect} To fit both alike, fit {other} again with "
+                f"differed, or the data did: {cause}. "
+                f"{effect} To rule that out, fit {other} again with "
                 + " ".join(f"--fix {name}={entries[name].value:.7g}" for name in names)
                 + "."
             )

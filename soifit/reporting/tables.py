@@ -33,7 +33,10 @@ def table(
     most: int = _MOST_ROWS,
     rest: str = "card.json",
 ) -> dict[str, Any]:
-    """``layout`` has a letter a column: l and r align a snug column, and w wraps in the space left."""
+    """``layout`` has a letter a column: l and r align a snug column, and w wraps in the space left.
+
+    n and W wrap too, in a narrower and a wider share of that space.
+    """
     cells = [[_breakable(cell) for cell in row] for row in rows]
     note = f"{rest} has {len(cells) - most} more." if len(cells) > most else ""
     return {"title": title, "head": list(head), "rows": cells[:most], "layout": layout, "note": note}
@@ -181,7 +184,7 @@ def open_questions(card: Card) -> dict[str, Any]:
     ]
     count = 3 if any(question.remedy for question in card.analysis.open) else 2
     head = ("Undetermined", "Reason", "What to measure")
-    return table("", head[:count], [row[:count] for row in rows], "w" * count)
+    return table("", head[:count], [row[:count] for row in rows], "nwW" if count == 3 else "ww")
 
 
 def correlations(card: Card) -> dict[str, Any]:
