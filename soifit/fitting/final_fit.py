@@ -178,11 +178,14 @@ def _plausible_ends(
     parameter, others = parameters[name], [other for other in adjusted if other != name]
     here, centre = parameter.variable(values[name]), parameter.variable(parameter.default)
     allowed, ends = solver.cost(values, scale) + Z_95**2 * linear.effective_variance, []
-    for end in np.clip([centre - Z_95, centre + Z_95], *parameter.variable_bounds()).tolist():
+    reach = [min(here, centre) - Z_95, max(here, centre) + Z_95]
+    for end in np.clip(reach, *parameter.variable_bounds()).tolist():
         reached, share, step = values, 0.0, 0.5
         for _ in range(_MOST_TRIALS):
             moved = reached | {name: parameter.value(here + (share + step) * (end - here))}
             if solver.cost(trial := solver.fit(moved, others, ROUGH), scale) > allowed:
+                trial = solver.fit(trial, others, ROUGH / 10, regularised=False)
+            if solver.cost(trial, scale) > allowed:
                 step /= 2
                 continue
             reached, share = trial, share + step

@@ -1,3 +1,4 @@
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from soifit.blocks.body.stimulus import read_stimulus
 from soifit.blocks.common.rows import Rows
 from soifit.models import floating_body as model
 from soifit.models.body_transient import ConstantBias
+from soifit.planning.plan_file import plan_text
+from soifit.support.shipped import shipped
 
 SPLIT = ("GD", "GB", "TAU")
 
@@ -243,3 +246,13 @@ def test_a_sweep_with_time_stamps_is_no_record_even_where_it_lacks_a_reading(tra
     assert (stimulus.record >= 0).tolist() == [True] * len(train) + [False] * 3
     with pytest.raises(soifit.InputError, match="lacks t_off"):
         read_stimulus(Rows(soifit.read([train, train.drop(columns="t_off")])), {})
+
+
+def test_one_short_off_time_does_not_give_the_diode(tmp_path):
+    """The record stays in the diode's linear range, where a conductance looks the same."""
+    plan = tomllib.loads(shipped("instruments/plans/pulsed-it.toml").read_text())
+    plan["pulsed"]["t_off"] = [1e-3]
+    (tmp_path / "plan.toml").write_text(plan_text(plan, ""))
+    soifit.acquire(tmp_path / "plan.toml", bench="virtual", output=tmp_path / "one.csv")
+    found = soifit.extract("body", tmp_path / "one.csv").card.parameters
+    assert found["IS"].status == "undetermined" and found["TSETTLE"].stderr < 0.1 * found["TSETTLE"].value

@@ -125,7 +125,10 @@ class Comparison:
                 series.append(
                     Series(x[first : last + 1], self.model[curve][first : last + 1], "line", colour)
                 )
-                residuals.append(Series(x[used], self.error[curve][used], "line", colour))
+                # One point that was left out is bridged, and a longer stretch is not.
+                gaps = np.flatnonzero(np.diff(np.flatnonzero(used)) > 2) + 1
+                across, error = (np.insert(one[used], gaps, np.nan) for one in (x, self.error[curve]))
+                residuals.append(Series(across, error, "line", colour))
         return Plot(title, sweep_axis(name), self.y, series, residuals, note.strip())
 
     def _labels(self, curves: list[Index], swept: str) -> tuple[list[str], str]:

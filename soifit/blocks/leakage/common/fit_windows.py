@@ -15,6 +15,7 @@ DOMINANCE = 8.0  # how many times larger than all competing currents a fitted cu
 _LOST_ROWS = 3  # fewer may be spikes
 _FEWEST_CLEAR, _CHANCE = 8, 0.02  # rows of one device and temperature, and their share
 _DECADE = 10.0
+_DEPLETED = (0.1, 0.45)  # V of Vgb, between which nothing tunnels to the body
 _GAIN_ERROR = 0.05  # of a larger current, which may unbalance the sum
 NOISE = "under the noise floor"
 OFFSET = "within the offset or junction leakage"
@@ -173,6 +174,10 @@ def gate_windows(
         excluded = {"a junction is biased": ~resting, **unknown_channel}
         # What does not come from the gate is not tunnelling.
         foreign = np.maximum(np.abs(size) - terminals.size("ig"), 0.0)
+        depleted = (vgb > _DEPLETED[0]) & (vgb < _DEPLETED[1]) & np.isfinite(size)
+        for sweep in terminals.gate_sweeps:  # nor is what flows in depletion
+            if (idle := sweep[depleted[sweep]]).size:
+                foreign[sweep] = np.maximum(foreign[sweep], np.abs(size[idle]).min() - terminals.noise("ib"))
         competing = diode | {OFFSET: np.maximum(terminals.floor("ib"), foreign)}
         windows.append(find_window(terminals, "ib", size, excluded, competing))
     if terminals.has("id"):
