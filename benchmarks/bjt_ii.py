@@ -16,7 +16,7 @@ TRUTH = {
     "TVBCI": -0.6,
     "TNOM": 25.0,
 }
-HAND_FITS = {"npn13g2_T01": 3.12, "npn13g2_T03": 2.53, "npn13g2l_T02": 2.51}  # rms, %
+REFERENCE_FITS = {"npn13g2_T01": 3.12, "npn13g2_T03": 2.53, "npn13g2l_T02": 2.51}  # rms, %
 
 
 def multiplication_error(table):
@@ -29,7 +29,7 @@ def multiplication_error(table):
     )
 
 
-def error_on_hand_window(fit):
+def error_on_reference_window(fit):
     """The rms error in Iii at Vb = 0.7 and 0.75 V, where it is a fifth of the base current or more."""
     errors = []
     for base in (0.7, 0.75):
@@ -55,8 +55,8 @@ def run():
 
 def run_on_silicon():
     figures = []
-    for name, limit in HAND_FITS.items():
+    for name, limit in REFERENCE_FITS.items():
         path = (MEASURED / "ihp-sg13g2/HBT" / name / "fo_vb_RF.mdm").resolve(strict=True)
-        error = error_on_hand_window(soifit.extract("bjt-ii", path).fit.to_frame())
+        error = error_on_reference_window(soifit.extract("bjt-ii", path).fit.to_frame())
         figures.append(Figure(f"rms error on {name}", 100 * error, "%", at_most=limit))
     return figures

@@ -1,4 +1,4 @@
-"""The leakage blocks against the standard model, and against hand fits of real silicon."""
+"""The leakage blocks against the standard model, and against reference fits of real silicon."""
 
 import json
 from collections import defaultdict
@@ -70,7 +70,7 @@ def host_errors(name: str, with_transfer_curves: bool) -> dict[str, tuple[float,
     return errors
 
 
-def hand_fits(folder: Path, kind: str) -> list[dict]:
+def reference_fits(folder: Path, kind: str) -> list[dict]:
     fits = json.loads((folder / "baselines.json").read_text("utf-8"))["fits"]
     return [fit for fit in fits if fit["kind"] == kind]
 
@@ -82,8 +82,8 @@ def extract_measured(folder: Path, recipe: str, files: list[str], **settings):
     return soifit.extract(recipe, [folder / file for file in files], settings=settings)
 
 
-def hand_window_error(folder: Path, fit: dict, **settings) -> tuple[float, int]:
-    """Our rms error [%] over the points that a hand fit used, and their number."""
+def reference_window_error(folder: Path, fit: dict, **settings) -> tuple[float, int]:
+    """Our rms error [%] over the points that a reference fit used, and their number."""
     result = extract_measured(folder, RECIPES[fit["kind"].removesuffix("_family")], fit["files"], **settings)
     table, sign = result.fit.to_frame(), 1 if result.card.type == "n" else -1
     vg, vd, vb, ig, ib, drain = (
@@ -144,18 +144,20 @@ def run() -> list[Figure]:
 def run_on_silicon() -> list[Figure]:
     folder, figures = MEASURED, []
     for kind in (*RECIPES, "ii_family"):
-        fits = hand_fits(folder, kind)
-        ours = np.array([hand_window_error(folder, fit)[0] for fit in fits])
+        fits = reference_fits(folder, kind)
+        ours = np.array([reference_window_error(folder, fit)[0] for fit in fits])
         theirs = np.array([fit["rms_rel_pct"] for fit in fits])
         label = f"silicon, {kind}, {len(fits)} fits"
         figures.append(
             Figure(f"{label}: median rms", float(np.median(ours)), "%", at_most=float(np.median(theirs)))
         )
         figures.append(
-            Figure(f"{label}: worst against its hand fit", float(np.max(ours / theirs)), "times", at_most=2)
+            Figure(
+                f"{label}: worst against its reference fit", float(np.max(ours / theirs)), "times", at_most=2
+            )
         )
     differences = defaultdict(list)
-    for fit in hand_fits(folder, "subthreshold"):
+    for fit in reference_fits(folder, "subthreshold"):
         for name, difference in figure_differences(folder, fit).items():
             differences[name].append(difference)
     for name, unit, limit in (

@@ -10,6 +10,8 @@ from pkgutil import iter_modules
 from benchmarks.artefacts.frame import clean_values, judge
 from benchmarks.figure import Figure
 
+SCALES = (1.0, 0.6)  # of each listed size
+
 
 def modules():
     return [module.name for module in iter_modules(__path__) if module.name not in ("frame", "__main__")]
@@ -20,7 +22,9 @@ def cases(module, word=""):
         if artefacts := [one for one in data.artefacts if word in f"{data.name}: {one.name}"]:
             table = data.load()
             clean = clean_values(data, table)
-            yield from (judge(data, table, clean, one, size) for one in artefacts for size in one.sizes)
+            for one in artefacts:
+                sizes = dict.fromkeys(scale * size for size in one.sizes for scale in SCALES)
+                yield from (judge(data, table, clean, one, size) for size in sizes)
 
 
 def figures(name, found, least_honest=None, least_passed=None):
@@ -28,7 +32,7 @@ def figures(name, found, least_honest=None, least_passed=None):
     spotless, passed = (sum(not case.wrong for case in found), sum(case.passed for case in found))
     return [
         Figure(f"{name}: parameters that do not mislead", 100 * honest, "%", least_honest),
-        Figure(f"{name}: cards on which none does", 100 * spotless / len(found), "%"),
+        Figure(f"{name}: cards on which none does", 100 * spotless / len(found), "%", least_honest),
         Figure(f"{name}: cards that pass, of {len(found)}", 100 * passed / len(found), "%", least_passed),
     ]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import soifit
-from benchmarks.bjt_ii import HAND_FITS, TRUTH, error_on_hand_window, multiplication_error
+from benchmarks.bjt_ii import REFERENCE_FITS, TRUTH, error_on_reference_window, multiplication_error
 
 CURRENTS = ["id", "ib", "id_off", "ib_off"]
 
@@ -77,10 +77,10 @@ def test_a_card_gives_the_multiplication_from_biases_alone(table):
     )
 
 
-@pytest.mark.parametrize("name", HAND_FITS)
+@pytest.mark.parametrize("name", REFERENCE_FITS)
 def test_real_bipolar_transistors_fit_as_well_as_by_hand(measured, name, tmp_path):
     result = soifit.extract("bjt-ii", measured / "ihp-sg13g2/HBT" / name / "fo_vb_RF.mdm")
     assert result.passed
-    assert 100 * error_on_hand_window(result.fit.to_frame()) <= HAND_FITS[name]
+    assert 100 * error_on_reference_window(result.fit.to_frame()) <= REFERENCE_FITS[name]
     result.save(tmp_path)
     assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")

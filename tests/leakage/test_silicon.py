@@ -13,9 +13,9 @@ def files(measured, pattern):
 
 
 @pytest.mark.parametrize("kind", [*leakage.RECIPES, "ii_family"])
-def test_no_worse_than_the_hand_fits_on_their_own_windows(measured, kind):
-    fits = leakage.hand_fits(measured, kind)
-    ours, points = np.array([leakage.hand_window_error(measured, fit) for fit in fits]).T
+def test_no_worse_than_the_reference_fits_on_their_own_windows(measured, kind):
+    fits = leakage.reference_fits(measured, kind)
+    ours, points = np.array([leakage.reference_window_error(measured, fit) for fit in fits]).T
     theirs = np.array([fit["rms_rel_pct"] for fit in fits])
     assert points.tolist() == [fit["n_points"] for fit in fits]
     assert np.median(ours) <= np.median(theirs)
@@ -24,7 +24,7 @@ def test_no_worse_than_the_hand_fits_on_their_own_windows(measured, kind):
 
 def test_subthreshold_figures_agree_with_the_table(measured):
     limits = {"VTH": 2, "VTHSAT": 2, "SWING": 1, "DIBL": 2}
-    for fit in leakage.hand_fits(measured, "subthreshold"):
+    for fit in leakage.reference_fits(measured, "subthreshold"):
         for name, difference in leakage.figure_differences(measured, fit).items():
             assert difference <= limits[name], (name, fit["files"])
 
