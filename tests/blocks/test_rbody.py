@@ -87,3 +87,8 @@ def test_a_plain_resistor_never_passes(table, scatter):
     table = table.query("l == 1e-6")
     current = 1e-6 * np.exp(scatter * np.random.default_rng(0).standard_normal(len(table)))
     assert not soifit.extract("rbody", table.assign(ib1=current)).passed
+
+
+def test_the_models_own_error_on_a_few_curves_is_no_drift(table):
+    card = soifit.extract("rbody", table, where="vd == 0 and temp == 25 and ve == 0").card
+    assert card.parameters["GAIN_DRIFT"].value == 0 and card.quality.rms < 0.005

@@ -15,7 +15,7 @@ from soifit.blocks.bjt_ii.currents import (
     is_bipolar,
 )
 from soifit.blocks.bjt_ii.screening import discordant_curves
-from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, with_drift
+from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, require_many_curves, with_drift
 from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperature
 from soifit.blocks.common.series import METER_PRECISION
 from soifit.fitting.outcome import Outcome
@@ -109,6 +109,7 @@ class BjtExtraction(Extraction):
         self.absent.update([*parasitics.NAMES, GAIN_DRIFT.name])
         if currents.method == "one run" and not bipolar:
             self.parameters[GAIN_DRIFT.name] = GAIN_DRIFT
+            require_many_curves(self)
         if not self.refusal and not bipolar:
             self._offer_parasitics()
 

@@ -13,7 +13,7 @@ import pandas as pd
 from soifit.blocks.base import Findings
 from soifit.cards.compose import percent
 from soifit.fitting.parameters import Parameter, Values
-from soifit.fitting.problem import Objective, Vector
+from soifit.fitting.problem import Objective, Problem, State, Vector
 from soifit.measurements.table import Measurements, source_index
 
 GAIN_DRIFT = Parameter(
@@ -24,9 +24,17 @@ GAIN_DRIFT = Parameter(
     low=-0.15,
     high=0.15,
     kind="auxiliary",
-    least_evidence=20.0,
+    least_evidence=30.0,
 )
+_FEWEST_CURVES = 10
 _WORTH_NAMING, _SERIOUS = 0.002, 0.08
+
+
+def require_many_curves(problem: Problem) -> None:
+    """With few curves, or one a device, a drift shows only as a tilt, which a model's error has too."""
+    curves, devices = (problem.points[name].nunique() for name in ("curve", "specimen"))
+    if curves < max(_FEWEST_CURVES, 2 * devices):
+        problem.set_state([GAIN_DRIFT.name], State.KNOWN, "the data has too few curves to show it")
 
 
 def elapsed(data: Measurements) -> Vector:

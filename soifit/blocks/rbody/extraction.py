@@ -9,7 +9,7 @@ import numpy as np
 
 from soifit.blocks.base import Extraction
 from soifit.blocks.common.comparison import spread_out
-from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, with_drift
+from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, require_many_curves, with_drift
 from soifit.blocks.common.rows import ABOVE_NOISE, Rows, most_measured_temperature
 from soifit.blocks.common.series import floor_weights
 from soifit.blocks.rbody import parasitics
@@ -95,6 +95,7 @@ class RbodyExtraction(Extraction):
         typical = {name: local.parameter.default for name, local in LOCALS.items()}
         terms = parasitics.parameters(measured[order] / self._m, current[order])
         super().__init__(rows, points, [*self._coefficients(typical), *process, *terms, GAIN_DRIFT])
+        require_many_curves(self)
         if beyond.any():
             self.findings.warnings.append(
                 f"Left out: {counted(int(beyond.sum()), 'point')} outside {limits}."

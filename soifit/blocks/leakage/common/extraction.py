@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.base import Extraction, Findings
-from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, with_drift
+from soifit.blocks.common.drift import GAIN_DRIFT, elapsed, report_drift, require_many_curves, with_drift
 from soifit.blocks.common.rows import most_measured_temperature
 from soifit.blocks.leakage.common.dominance import dominance_table
 from soifit.blocks.leakage.common.fit_windows import BODY_BIAS, DIODE, FitWindow, offset_name
@@ -103,6 +103,7 @@ class LeakageExtraction(Extraction):
         points = pd.concat(parts).sort_values("specimen", kind="stable", ignore_index=True)
         of_the_meters = [*_offsets(terminals, windows), GAIN_DRIFT]
         super().__init__(rows, points, [*parameters, *process.parameters(), *of_the_meters])
+        require_many_curves(self)
         self.absent.update(map(offset_name, TERMINALS))
         self.terminals, self.findings = terminals, findings
         self.ignored_biases = ("ve",) if process.values["BULKMOD"] else ()
