@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
+from scipy.special import stdtrit
 
 from soifit.fitting.parameters import Values
 from soifit.fitting.problem import Index, Vector
@@ -142,6 +143,8 @@ def _cluster_jackknife_covariance(jacobian: Vector, linear: Linearisation, group
     """The delete-one-cluster jackknife over G groups of points. Each refit is one Gauss-Newton step.
 
     covariance = (G - 1)/G Σ shift shiftᵀ,  a shift being the change of the variables without one group
+
+    A few groups give it only roughly, so it is widened by Student's t with G - 1 degrees of freedom.
     """
     count = jacobian.shape[0]
     edges = np.flatnonzero(np.diff(group)) + 1
@@ -151,4 +154,6 @@ def _cluster_jackknife_covariance(jacobian: Vector, linear: Linearisation, group
     gram += np.diag(linear.effective_variance + 1e-12 * np.diag(gram))
     parts = zip(np.split(jacobian, edges, axis=1), np.split(linear.residuals, edges), strict=True)
     shifts = np.array([np.linalg.solve(gram - part @ part.T, part @ errors) for part, errors in parts])
-    return np.asarray(shifts.T @ shifts * edges.size / (edges.size + 1))
+    return np.asarray(
+        shifts.T @ shifts * edges.size / (edges.size + 1) * (stdtrit(edges.size, 0.975) / Z_95) ** 2
+    )

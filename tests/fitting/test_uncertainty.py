@@ -20,6 +20,7 @@ from tests.fitting.support import (
     ripple,
 )
 
+STUDENT_4 = 2.776445 / 1.959964  # t over z at 95 %, for five groups
 JACOBIAN = gaussian(3, 40) + gaussian(40, seed=1)
 NOISE = gaussian(40, seed=2) * JACOBIAN[0]
 NOISE -= regression(JACOBIAN, NOISE)[0] @ JACOBIAN
@@ -77,12 +78,14 @@ def test_model_error_brings_in_the_jackknife_over_five_groups_or_more(size, tau,
     jackknife = np.linalg.norm(shifts_without(groups, residuals), axis=0) * np.sqrt(1 - size / 40)
     found = uncertainty(linearisation(JACOBIAN, residuals, 1e-9, tau), groupings=[groups])
     assert jackknife[0] > 1.1 * hc3[0]
-    assert errors(found) == near(np.maximum(hc3, jackknife * used), 1e-6)
+    assert errors(found) == near(np.maximum(hc3, STUDENT_4 * jackknife * used), 1e-6)
 
 
 def test_the_jackknife_falls_back_on_the_prior_where_one_group_holds_all_the_evidence():
     linear = linearisation([[1, 1, 1, 1, 0, 0, 0, 0]], [1, 1, 1, 1, 0, 0, 0, 0], 0.5, 4.0)
-    assert errors(uncertainty(linear, groupings=[np.array([0, 0, 0, 0, 1, 2, 3, 4])])) == near([2 * 0.8**0.5])
+    assert errors(uncertainty(linear, groupings=[np.array([0, 0, 0, 0, 1, 2, 3, 4])])) == near(
+        [STUDENT_4 * 2 * 0.8**0.5], 1e-6
+    )
 
 
 @pytest.mark.parametrize("ignored", ["", "B"])
