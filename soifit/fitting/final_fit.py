@@ -9,9 +9,9 @@ from soifit.fitting.constraints import Choices
 from soifit.fitting.outcome import (
     Estimate,
     derived_estimates,
-    error_to_reach,
     strong_pairs,
     why_undetermined,
+    widened,
     with_error,
 )
 from soifit.fitting.parameters import Parameter, Values
@@ -107,7 +107,7 @@ def final_fit(
             note = why or ("the data does not call for it" if name in idle else "no stage fits it")
             estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
         else:
-            error = max(uncertainty.of_parameter(name), error_to_reach(parameter, value, plausible))
+            error = widened(uncertainty.of_parameter(name), parameter, value, plausible)
             doubt = unidentifiable.get(name, "")
             if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
                 has_open_shape = any(problem.parameters[shape].requires == name for shape in shapes)

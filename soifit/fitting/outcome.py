@@ -106,16 +106,17 @@ def with_error(parameter: Parameter, value: float, error: float, status: Status,
     return Estimate(parameter, value, status, "", error * parameter.derivative(value), interval, adjusted)
 
 
-def error_to_reach(parameter: Parameter, value: float, others: Sequence[Values]) -> float:
-    """The standard error, in prior sigmas, whose 95 % interval just holds the value in each of ``others``."""
+def widened(error: float, parameter: Parameter, value: float, others: Sequence[Values]) -> float:
+    """``error``, unless its value in one of the plausible ``others`` is so far that it is undetermined."""
     distances = [abs(parameter.variable(one[parameter.name]) - parameter.variable(value)) for one in others]
-    return max(distances, default=0.0) / Z_95
+    reach = max(distances, default=0.0) / Z_95
+    return max(error, reach) if reach > UNDETERMINED_ABOVE else error
 
 
 def derived_estimates(
     problem: Problem, values: Values, uncertainty: Uncertainty, plausible: Sequence[Values] = ()
 ) -> dict[str, Estimate]:
-    """The derived quantities, with errors by linear propagation that also reach the ``plausible`` fits."""
+    """The derived quantities, with errors by linear propagation (the delta method), `widened` if need be."""
     if not problem.derived:
         return {}
     centre, nudged = problem.derive(values), []
@@ -131,7 +132,7 @@ def derived_estimates(
         )
         doubt = problem.reasons(State.UNIDENTIFIABLE).get(name, "")
         if gradient.any() or doubt:
-            error = max(uncertainty.of(gradient / _STEP), error_to_reach(quantity, centre[name], others))
+            error = widened(uncertainty.of(gradient / _STEP), quantity, centre[name], others)
             estimates[name] = with_error(quantity, centre[name], error, "derived", doubt)
         else:
             estimates[name] = Estimate(quantity, centre[name], "derived")

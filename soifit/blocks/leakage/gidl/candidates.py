@@ -11,4 +11,6 @@ def _typical(card: Card, open_names: set[str]) -> list[Guess]:
     return [{"TGIDL": _USUAL_TGIDL, "BGIDL": None} if "TGIDL" in open_names else {}]
 
 
-CANDIDATES = Candidates(("temp", "l", "w", "vd", "vb"), ("ib", "id"), "is", typical=_typical)
+CANDIDATES = Candidates(
+    ("temp", "l", "w", "vd", "vb"), ("ib", "id"), "is", typical=_typical, relative=("CGIDL", "CGISL")
+)
