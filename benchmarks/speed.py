@@ -11,9 +11,7 @@ from benchmarks.figure import ROOT, Figure
 from benchmarks.synthetic import body, rbody
 from benchmarks.timing import best_seconds
 
-LIBRARIES = (
-    "click, lmfit, matplotlib.figure, matplotlib.backends.backend_svg, pandas, pydantic, rich.table, typst"
-)
+LIBRARIES = "click, lmfit, matplotlib.ticker, pandas, pydantic, rich.table, typst"
 
 
 def python_seconds(*arguments):
