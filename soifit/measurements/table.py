@@ -104,6 +104,8 @@ def select(data: Measurements, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Me
 
 def origin(data: Measurements, rows: NDArray[np.bool_] | None = None) -> str:
     """The files that ``rows`` (default: all) came from, to begin a message with."""
+    if len(data.sources) == 1:  # spares a search through millions of rows
+        return data.sources[0].path
     if not data.sources:
         return "the data"
     places = np.unique(source_index(data) if rows is None else source_index(data)[rows])
