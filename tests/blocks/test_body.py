@@ -69,8 +69,12 @@ def test_a_train_alone_gives_a_card(examples):
 def test_another_simulator_under_a_load_fits_with_the_split_left_open(simulated):
     result = soifit.extract("body", simulated / "body_spice_a.csv")
     assert result.passed and result.card.quality.rms < 0.002
-    assert statuses(result, (*SPLIT, "N", "IS")) == {"undetermined"}
-    assert statuses(result, ("RATE", "TSETTLE")) == {"derived"}
+    assert statuses(result, (*SPLIT, "N", "IS", "RATE")) == {"undetermined"}
+    # The diode carries most of this decay. So RATE follows its open N, and TSETTLE does not.
+    low, high = result.card.parameters["TSETTLE"].interval
+    ideal, soft = (soifit.extract("body", simulated / "body_spice_a.csv", fix={"N": n}).card for n in (1, 2))
+    assert all(low < card.parameters["TSETTLE"].value < high for card in (ideal, soft))
+    assert soft.parameters["RATE"].value > 1.2 * ideal.parameters["RATE"].value
     assert all(any(remedy in warning for warning in result.card.warnings) for remedy in ("vbody_dc", "gmb"))
 
 
