@@ -8,10 +8,10 @@ import numpy as np
 from soifit.fitting.constraints import Choices
 from soifit.fitting.outcome import (
     Estimate,
+    OtherFits,
     derived_estimates,
     strong_pairs,
     why_undetermined,
-    widened,
     with_error,
 )
 from soifit.fitting.parameters import Parameter, Values
@@ -85,7 +85,10 @@ def final_fit(
         linear = solver.linearise(values, names, precise=True)
     is_noise = linear.autocorrelation_length <= AUTOCORRELATED_ABOVE
     moved = weak[:_MOST_MOVED] if is_profiled and is_noise else []
-    plausible = [end for name in moved for end in _plausible_ends(solver, values, linear, adjusted, name)]
+    other_fits = OtherFits(
+        _substitutes(solver, values, linear, adjusted) if is_profiled else [],
+        [end for name in moved for end in _plausible_ends(solver, values, linear, adjusted, name)],
+    )
     shapes = _unfitted_shapes(solver, adjusted, idle, linear)
     if shapes:
         linear = solver.linearise(values, names + shapes, precise=True)
@@ -107,7 +110,7 @@ def final_fit(
             note = why or ("the data does not call for it" if name in idle else "no stage fits it")
             estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
         else:
-            error = widened(uncertainty.of_parameter(name), parameter, value, plausible)
+            error = other_fits.widen(uncertainty.of_parameter(name), parameter, value)
             doubt = unidentifiable.get(name, "")
             if not doubt and (name in weak or error > UNDETERMINED_ABOVE):
                 has_open_shape = any(problem.parameters[shape].requires == name for shape in shapes)
@@ -126,7 +129,7 @@ def final_fit(
         note = "; ".join(filter(None, [estimates[name].note, "interval by profile likelihood"]))
         estimates[name] = replace(estimates[name], interval=interval, note=note)
 
-    estimates |= derived_estimates(problem, values, uncertainty, plausible)
+    estimates |= derived_estimates(problem, values, uncertainty, other_fits)
     pairs = [pair for pair in strong_pairs(names, correlations) if given.isdisjoint(pair)]
     return FinalFit(
         estimates, pairs, linear.autocorrelation_length, converged, strong_pairs(names, correlations, 0.0)
@@ -167,6 +170,29 @@ def _valley(
     ]
 
 
+def _equal_fit(solver: Solver, best: Values, linear: Linearisation, start: Values, free: list[str]) -> Values:
+    """The fit of ``free`` from ``start``, if the data does not tell it from ``best`` at 95 %; else empty."""
+    scale = solver.robust_scale(best)
+    least, room = solver.cost(best, scale), Z_95**2 * linear.effective_variance
+    trial = solver.fit(start, free, ROUGH)
+    if solver.cost(trial, scale) > least + room:
+        trial = solver.fit(trial, free, ROUGH / 10, regularised=False)
+    return trial if solver.cost(trial, scale) <= least + room else {}
+
+
+def _substitutes(solver: Solver, values: Values, linear: Linearisation, adjusted: list[str]) -> list[Values]:
+    """The problem's substitutes, for as long as they fit as well once the other parameters have followed."""
+    found = []
+    for name, change in solver.problem.substitutes(values):
+        others = [other for other in linear.names if other != name and (other in adjusted or other in change)]
+        if not set(change) <= set(linear.names) or not (
+            trial := _equal_fit(solver, values, linear, values | change, others)
+        ):
+            break
+        found.append(trial)
+    return found
+
+
 def _plausible_ends(
     solver: Solver, values: Values, linear: Linearisation, adjusted: list[str], name: str
 ) -> list[Values]:
@@ -174,18 +200,14 @@ def _plausible_ends(
 
     Linear propagation misses them where the valley bends, as between a diode and a conductance beside it.
     """
-    parameters, scale = solver.problem.parameters, solver.robust_scale(values)
-    parameter, others = parameters[name], [other for other in adjusted if other != name]
+    parameter, others = solver.problem.parameters[name], [other for other in adjusted if other != name]
     here, centre = parameter.variable(values[name]), parameter.variable(parameter.default)
-    allowed, ends = solver.cost(values, scale) + Z_95**2 * linear.effective_variance, []
-    reach = [min(here, centre) - Z_95, max(here, centre) + Z_95]
+    reach, ends = [min(here, centre) - Z_95, max(here, centre) + Z_95], []
     for end in np.clip(reach, *parameter.variable_bounds()).tolist():
         reached, share, step = values, 0.0, 0.5
         for _ in range(_MOST_TRIALS):
             moved = reached | {name: parameter.value(here + (share + step) * (end - here))}
-            if solver.cost(trial := solver.fit(moved, others, ROUGH), scale) > allowed:
-                trial = solver.fit(trial, others, ROUGH / 10, regularised=False)
-            if solver.cost(trial, scale) > allowed:
+            if not (trial := _equal_fit(solver, values, linear, moved, others)):
                 step /= 2
                 continue
             reached, share = trial, share + step

@@ -1,7 +1,7 @@
 """What a fit found: each parameter's value, standing and error."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -106,17 +106,31 @@ def with_error(parameter: Parameter, value: float, error: float, status: Status,
     return Estimate(parameter, value, status, "", error * parameter.derivative(value), interval, adjusted)
 
 
-def widened(error: float, parameter: Parameter, value: float, others: Sequence[Values]) -> float:
-    """``error``, unless its value in one of the plausible ``others`` is so far that it is undetermined."""
-    distances = [abs(parameter.variable(one[parameter.name]) - parameter.variable(value)) for one in others]
-    reach = max(distances, default=0.0) / Z_95
-    return max(error, reach) if reach > UNDETERMINED_ABOVE else error
+class OtherFits(NamedTuple):
+    """Fits that the data does not tell from the best one, beyond the reach of linear propagation.
+
+    Every interval holds the ``substitutes``. The ``ends`` of priors are as unlikely as the end of an interval
+    is, so they only show what is undetermined.
+    """
+
+    substitutes: list[Values]
+    ends: list[Values]
+
+    def widen(self, error: float, parameter: Parameter, value: float) -> float:
+        """``error``, in prior sigmas, or the larger one that these fits call for."""
+
+        def reach(fits: list[Values]) -> float:
+            moves = [abs(parameter.variable(fit[parameter.name]) - parameter.variable(value)) for fit in fits]
+            return max(moves, default=0.0) / Z_95
+
+        far = reach(self.ends)
+        return max(error, reach(self.substitutes), far if far > UNDETERMINED_ABOVE else 0.0)
 
 
 def derived_estimates(
-    problem: Problem, values: Values, uncertainty: Uncertainty, plausible: Sequence[Values] = ()
+    problem: Problem, values: Values, uncertainty: Uncertainty, other_fits: OtherFits
 ) -> dict[str, Estimate]:
-    """The derived quantities, with errors by linear propagation (the delta method), `widened` if need be."""
+    """The derived quantities, with errors by linear propagation (the delta method)."""
     if not problem.derived:
         return {}
     centre, nudged = problem.derive(values), []
@@ -125,14 +139,14 @@ def derived_estimates(
         nudged.append(
             problem.derive(values | {name: parameter.value(parameter.variable(values[name]) + _STEP)})
         )
-    estimates, others = {}, [problem.derive(one) for one in plausible]
+    estimates, others = {}, OtherFits(*([problem.derive(fit) for fit in fits] for fits in other_fits))
     for name, quantity in problem.derived.items():
         gradient = np.array(
             [quantity.variable(moved[name]) - quantity.variable(centre[name]) for moved in nudged]
         )
         doubt = problem.reasons(State.UNIDENTIFIABLE).get(name, "")
         if gradient.any() or doubt:
-            error = widened(uncertainty.of(gradient / _STEP), quantity, centre[name], others)
+            error = others.widen(uncertainty.of(gradient / _STEP), quantity, centre[name])
             estimates[name] = with_error(quantity, centre[name], error, "derived", doubt)
         else:
             estimates[name] = Estimate(quantity, centre[name], "derived")

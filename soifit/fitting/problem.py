@@ -1,7 +1,7 @@
 """What a block hands to the engine: points, parameters with their states, and a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -75,7 +75,7 @@ class Problem(ABC):
     4. `adopt`, once. After it, no parameter and no state may change.
     5. `objective`, `device_factor` and `violations`, for each stage of the recipe and for the global fit.
     6. `restarts`, during the global fit.
-    7. `derive`, `errors` and `errors_with_factors`, at the final values.
+    7. `substitutes`, `derive`, `errors` and `errors_with_factors`, at the final values.
     """
 
     is_costly = False  # whether the model is too slow for the engine to follow profiles unasked
@@ -123,6 +123,14 @@ class Problem(ABC):
     def restarts(self, values: Values) -> list[Values]:
         """Changes of ``values`` that may lead to a better minimum, where no gradient points to it."""
         return []
+
+    def substitutes(self, values: Values) -> Iterator[tuple[str, Values]]:
+        """Changes of ``values`` in which one mechanism replaces another, where no gradient shows that it can.
+
+        They grow step by step, and each comes with the name to hold while the rest is refitted. The intervals
+        reach those that fit as well.
+        """
+        return iter(())
 
     def derive(self, values: Values) -> Values:
         """The values of the ``derived`` quantities."""

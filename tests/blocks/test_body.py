@@ -252,6 +252,21 @@ def test_a_sweep_with_time_stamps_is_no_record_even_where_it_lacks_a_reading(tra
         read_stimulus(Rows(soifit.read([train, train.drop(columns="t_off")])), {})
 
 
+@pytest.mark.parametrize("lacking", [[], ["gmb", "vbody_dc", "gds"]])
+def test_the_diode_of_a_small_overshoot_is_not_taken_for_gb(lacking):
+    rng = np.random.default_rng([20, 77])
+    device, header = synthetic.random_device(rng)
+    on = ConstantBias(device, header["vg_on"], header["vdd"], header["r_sense"])
+    diode = float(model.diode(device, on.operating(on.steady).vbody) + device.isat) / (device.n * device.phit)
+    assert diode > device.gd + device.gb
+    off_time = device.cb / (diode + device.gd + device.gb) * 10 ** rng.uniform(-1.5, 0)
+    table = synthetic.with_noise(synthetic.records(device, header, [off_time]), rng)
+    result = soifit.extract("body", table.drop(columns=lacking))
+    # The best fit has no diode, and so its RATE is far too high.
+    assert result.card.parameters["RATE"].value > 2 * (device.gd + device.gb) / device.cb
+    assert result.passed and statuses(result, ("GB", "TAU", "RATE")) == {"undetermined"}
+
+
 def test_one_short_off_time_does_not_give_the_diode(tmp_path):
     """The record stays in the diode's linear range, where a conductance looks the same."""
     plan = tomllib.loads(shipped("instruments/plans/pulsed-it.toml").read_text())

@@ -5,6 +5,7 @@ import pytest
 
 from soifit.fitting.outcome import (
     Estimate,
+    OtherFits,
     derived_estimates,
     strong_pairs,
     unfitted,
@@ -43,7 +44,7 @@ def deriving():
 def test_derived_errors_follow_by_the_delta_method():
     problem, uncertainty = deriving(), Uncertainty(linearisation(50 * np.eye(2)), [], [], [], [], [])
     problem.set_state(["DOUBTED"], State.UNIDENTIFIABLE, "why")
-    found = derived_estimates(problem, {"A": 3.0, "B": 4.0}, uncertainty)
+    found = derived_estimates(problem, {"A": 3.0, "B": 4.0}, uncertainty, OtherFits([], []))
     assert [(one.value, one.status, one.stderr, one.adjusted) for one in found.values()] == [
         (12, "derived", near(0.05, 1e-6), False),
         (6, "derived", near(0.02, 1e-6), False),

@@ -5,7 +5,7 @@ own steady current so that scatter in the transistor does not bend the body's te
 its steady state, which hold the laws to its current, its gmb and its vbody_dc.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +17,7 @@ from soifit.blocks.body.artefacts import LONGEST_THERMAL
 from soifit.blocks.body.device import reference_power, scaled_device, steady_figures, with_derived
 from soifit.blocks.body.family import Member, label
 from soifit.blocks.body.parameters import HEATING, PARAMETERS, TERMS, TERMS_BY
+from soifit.blocks.body.substitutes import more_diode
 from soifit.blocks.common.rows import Rows
 from soifit.cards.card import Table
 from soifit.cards.compose import percent
@@ -218,6 +219,11 @@ class BodyExtraction(Extraction):
         stand_in = dict.fromkeys(self.derived, 1.0) | values
         bodies = [scaled_device(stand_in, member.at) for member in self._family]
         return np.maximum(np.log([body.cgb / body.cb for body in bodies]), 0.0)
+
+    def substitutes(self, values: Values) -> Iterator[tuple[str, Values]]:
+        scale_is_open = self.state("GMB") == State.REDUNDANT
+        for change in more_diode(values, self._reference.bias, self.state("N").is_held, scale_is_open):
+            yield "GB", change
 
     def derive(self, values: Values) -> Values:
         return with_derived(values, self._reference.bias)

@@ -12,5 +12,5 @@ def _typical(card: Card, open_names: set[str]) -> list[Guess]:
 
 
 CANDIDATES = Candidates(
-    ("temp", "l", "w", "vd", "vb"), ("ib", "id"), "is", typical=_typical, relative=("CGIDL", "CGISL")
+    ("temp", "l", "w", "vd", "vb"), ("ib", "id"), "is", typical=_typical, relative=("CGIDL", "CGISL", "TGIDL")
 )
