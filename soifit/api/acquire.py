@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -212,8 +212,13 @@ def _station(schedule: RunSchedule, virtual: bool, prompt: Prompt) -> Iterator[S
     if virtual:
         from soifit.bench.virtual.bench import VirtualBench
 
-        with VirtualBench(schedule.bench) as simulated:
-            yield simulated.station(schedule.plan)
+        with ExitStack() as exits:
+            chip = None
+            if wanted := schedule.bench.virtual.chip:
+                from soifit.bench.virtual.chip import open_chip
+
+                chip = exits.enter_context(open_chip(wanted, schedule.plan, schedule.bench_path))
+            yield exits.enter_context(VirtualBench(schedule.bench, chip)).station(schedule.plan)
     else:
         _require_addresses(schedule.bench, schedule.bench_path)
         clock = Clock()

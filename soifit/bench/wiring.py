@@ -177,6 +177,15 @@ class BadDevice(Section):
     volts: Positive = 0.9  # on the gate, at which the oxide breaks
 
 
+class ChipFile(Section):
+    """The transistors of a SPICE model file, in place of soifit's own devices."""
+
+    file: str = Field(min_length=1)  # relative to the bench file
+    n: str = ""
+    p: str = ""
+    section: str = ""
+
+
 class Imperfections(Section):
     """What the virtual bench adds. A real run ignores this table."""
 
@@ -188,6 +197,7 @@ class Imperfections(Section):
     supply_sag: Number = Field(default=0.0, ge=0)  # Ω: the supply's brief drop for a step in its load
     scatter: Number = Field(default=0.0, ge=0, le=0.3)  # of the currents, from die to die
     bad: tuple[BadDevice, ...] = ()
+    chip: ChipFile | None = None
 
 
 class Bench(SettingsFile):

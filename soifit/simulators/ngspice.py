@@ -33,6 +33,12 @@ DC_OPTIONS = (
     f"reltol=1e-5 abstol=1e-11 vntol=1e-7 gmin=1e-20 {_STEPPING}",
 )
 _DIRECT_OPTIONS = 2
+# Each is tried if the one before stops early. Tighter tolerances than these stall at the gate's edges.
+_GEAR = "gmin=1e-20 itl1=500 gminsteps=1 srcsteps=1 method=gear"
+TRANSIENT_OPTIONS = (
+    f"reltol=1e-4 abstol=1e-14 vntol=1e-7 chgtol=1e-15 itl4=50 {_GEAR}",
+    f"reltol=1e-3 abstol=1e-13 vntol=1e-6 chgtol=1e-14 itl4=200 {_GEAR}",
+)
 # ngspice's last resort for an operating point is a transient. A floating body may need it, but on a fit's
 # trial far from the data it can take minutes.
 _NO_LAST_RESORT, _LAST_RESORT = "optran 1 0 0 0 0 0", "optran 1 1 1 100n 10u 0"

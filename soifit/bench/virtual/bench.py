@@ -4,7 +4,7 @@ import re
 import threading
 from datetime import datetime, timedelta
 from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from soifit.bench.clock import Clock
 from soifit.bench.plan import GatePulses, Plan, Site
@@ -24,9 +24,13 @@ from soifit.bench.virtual.tektronix import Mdo, Series5
 from soifit.bench.virtual.tsp import Series2600
 from soifit.bench.wiring import Bench
 from soifit.measurements.table import Value
-from soifit.support.errors import InputError
+from soifit.support.errors import InputError, SoifitError
+
+if TYPE_CHECKING:
+    from soifit.bench.virtual.chip import Chip
 
 SOURCE = "simulated by soifit's virtual bench"
+_CHIP_TIMEOUT = 600.0  # s: an instrument answers only when ngspice has, and a long train takes minutes
 _KINDS: tuple[type[VirtualInstrument], ...] = (
     *(Model2400, Model2450, Series2600, Model4200, B2900, B1500, Model4156),
     *(Mdo, Series5, DS1000Z, Dho, VirtualInfiniiVision),
@@ -41,6 +45,16 @@ class SkippingClock(Clock):
         super().__init__()
         self._time, self._lock = 0.0, threading.Lock()
         self._began = super().date()
+        self._failure: SoifitError | None = None
+
+    def fail(self, error: SoifitError) -> None:
+        """Stop the run where a signal would: before its next command, and so before it stores a reading."""
+        self._failure = self._failure or error
+
+    def check(self) -> None:
+        super().check()
+        if self._failure and self._mode != "shielded":
+            raise self._failure
 
     def date(self) -> datetime:
         return self._began + timedelta(seconds=self._time)
@@ -56,8 +70,8 @@ class SkippingClock(Clock):
 class VirtualBench:
     """Serves from when it is made until its ``with`` block ends. ``bench`` has the addresses to open."""
 
-    def __init__(self, wiring: Bench) -> None:
-        self.clock = SkippingClock()
+    def __init__(self, wiring: Bench, chip: "Chip | None" = None) -> None:
+        self.clock, self._chip = SkippingClock(), chip
         self.circuit = BenchCircuit(wiring, self.clock)
         self.instruments = {name: self._build(wiring, name, role) for name, role in wiring.roles.items()}
         self._defective: dict[object, SimulatedDevice] = {}  # as last mounted: a broken oxide stays broken
@@ -68,6 +82,7 @@ class VirtualBench:
                     "address": f"TCPIP::{HOST}::{port}::SOCKET",
                     "termination": self.instruments[name].TERMINATION,
                     "baud_rate": None,
+                    "timeout": _CHIP_TIMEOUT if chip else wiring.instruments[name].timeout,
                 }
             )
             for name, port in self.server.ports.items()
@@ -86,8 +101,8 @@ class VirtualBench:
             bench=self.bench,
             clock=self.clock,
             go_to=lambda site: self._go_to(plan, site),
-            source=SOURCE,
-            known=lambda site: self._known(plan, site),
+            source=f"{SOURCE}, with {self._chip.description}" if self._chip else SOURCE,
+            known=lambda site: {} if self._chip else self._known(plan, site),
         )
 
     def fit_resistor(self, terminal: str, ohms: float) -> None:
@@ -97,7 +112,8 @@ class VirtualBench:
 
     def _go_to(self, plan: Plan, site: Site) -> None:
         self.circuit.rewire(self.bench.for_sweeps if plan.wiring(site) == "dc" else self.bench)
-        device = structure_for(plan, site, self.bench.virtual.scatter)
+        chip, scatter = self._chip, self.bench.virtual.scatter
+        device = chip.device(site, scatter, self.clock.fail) if chip else structure_for(plan, site, scatter)
         for defect in self.circuit.imperfections.bad:
             if defect.die in (None, site.die and site.die.name) and defect.device in (None, site.device.name):
                 device = Defective(device, defect)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from soifit.bench.clock import Clock
-from soifit.bench.virtual.devices import SimulatedDevice
+from soifit.bench.virtual.devices import DrainBias, SimulatedDevice
 from soifit.bench.wiring import TERMINALS, Bench, PulsedWiring
 from soifit.models.physics import Array
 
@@ -220,13 +220,17 @@ class BenchCircuit:
         share = 1 / (1 + _GENERATOR_OHMS / self._device.gate_ohms)
         self._segments = kept + [_Segment(time, share * gate, self._volts("drain")) for time, gate in edges]
 
-    def _waveform(self, place: int) -> tuple[Array, Array]:
-        """The state and the drain's voltage at `_TIMES` into a segment, but for the drain's capacitance."""
+    def _bias(self, place: int) -> DrainBias:
+        """What the device gets in a segment, with the probe's load."""
         assert self.wiring
         segment, ohms = self._segments[place], self._series_ohms
         share = 1.0 if self.wiring.amplifier else 1 / (1 + ohms / self.wiring.drain_probe.resistance)
-        state = segment.entry[0] if segment.entry else None
-        return _response(self._device, state, segment.gate, share * segment.supply, share * ohms)
+        return segment.gate, share * segment.supply, share * ohms
+
+    def _waveform(self, place: int) -> tuple[Array, Array]:
+        """The state and the drain's voltage at `_TIMES` into a segment, but for the drain's capacitance."""
+        entry = self._segments[place].entry
+        return _response(self._device, entry[0] if entry else None, *self._bias(place))
 
     def _drain(self, place: int) -> tuple[Array, float]:
         """The drain's waveform in a segment, and the step with which that begins."""
@@ -238,6 +242,7 @@ class BenchCircuit:
             state, drain = (
                 float(np.interp(length, _TIMES, waveform)) for waveform in self._waveform(earlier)
             )
+            state = self._device.switched(state, self._bias(earlier), self._bias(earlier + 1))
             self._segments[earlier + 1].entry = (round(state, 7), drain)
         entry, waveform = self._segments[place].entry, self._waveform(place)[1]
         return waveform, float(waveform[0] - entry[1]) if entry else 0.0

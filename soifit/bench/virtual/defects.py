@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from soifit.bench.virtual.devices import SimulatedDevice, Terminals
+from soifit.bench.virtual.devices import DrainBias, SimulatedDevice, Terminals
 from soifit.bench.wiring import BadDevice
 from soifit.models.physics import Array
 
@@ -45,3 +45,8 @@ class Defective(SimulatedDevice):
             share = 1.0 if self._fault == "open" else _DRAIN_SHORT / (_DRAIN_SHORT + ohms)
             return np.zeros(t.size), np.full(t.size, share * supply)
         return self._sound.transient(state, 0.0 if self._fault == "open gate" else vg, supply, ohms, t)
+
+    def switched(self, state: float, before: DrainBias, after: DrainBias) -> float:
+        if self._fault == "open gate":
+            before, after = (0.0, *before[1:]), (0.0, *after[1:])
+        return self._sound.switched(state, before, after)

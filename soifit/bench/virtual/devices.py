@@ -23,6 +23,7 @@ from soifit.models.physics import (
 )
 
 Terminals = Mapping[str, float]
+DrainBias = tuple[float, float, float]  # the gate [V], and the supply [V] behind a resistance [Ω]
 _NOMINAL = 25 + ZERO_CELSIUS
 _PROCESS = {"tox": 2e-9, "tsi": 60e-9, "tbox": 145e-9, "nch": 2.5e24, "w": 1e-6}
 
@@ -52,6 +53,10 @@ class SimulatedDevice:
         """The inner state and the drain voltage at times ``t`` after ``state``, which None makes steady."""
         return np.zeros(t.size), np.full(t.size, supply)
 
+    def switched(self, state: float, before: DrainBias, after: DrainBias) -> float:
+        """The inner state just after a step in the bias. A charge stays as it is."""
+        return state
+
 
 class Resistor(SimulatedDevice):
     """From one terminal to ground."""
@@ -69,14 +74,18 @@ class Resistor(SimulatedDevice):
         return super().transient(state, vg, supply * share, ohms, t)
 
 
+def die_factor(site: Site, scatter: float) -> float:
+    """On all currents of a die. It is the same in every run."""
+    if not (site.die and scatter):
+        return 1.0
+    return math.exp(scatter * np.random.default_rng(zlib.crc32(site.die.name.encode())).standard_normal())
+
+
 class _Structure(SimulatedDevice):
     def __init__(self, plan: Plan, site: Site, scatter: float) -> None:
         self._given = {**plan.process, **site.labels}
         self.tox, self.tsi, self.tbox, self.nch, self.w = (self.given(*entry) for entry in _PROCESS.items())
-        if site.die and scatter:  # as a width that differs from the drawn one
-            self.w *= math.exp(
-                scatter * np.random.default_rng(zlib.crc32(site.die.name.encode())).standard_normal()
-            )
+        self.w *= die_factor(site, scatter)  # as a width that differs from the drawn one
         self.l, self.sign, self.kelvin = site.device.l, site.device.sign, site.temp + ZERO_CELSIUS
         self.phit = float(thermal_voltage(self.kelvin))
         self.ni_ratio = float(intrinsic_density(self.kelvin) / intrinsic_density(_NOMINAL))

@@ -13,15 +13,10 @@ from soifit.fitting.problem import Index, Vector
 from soifit.measurements.table import numbers
 from soifit.simulators.circuits import ModelValues, Pulses
 from soifit.simulators.host import Placement
+from soifit.simulators.ngspice import TRANSIENT_OPTIONS
 from soifit.simulators.process import Rejected
 from soifit.simulators.spice_host import SpiceHost
 
-# Each is tried if the one before stops early. Tighter tolerances than these stall at the gate's edges.
-_COMMON = "gmin=1e-20 itl1=500 gminsteps=1 srcsteps=1 method=gear"
-_OPTIONS = (
-    f"reltol=1e-4 abstol=1e-14 vntol=1e-7 chgtol=1e-15 itl4=50 {_COMMON}",
-    f"reltol=1e-3 abstol=1e-13 vntol=1e-6 chgtol=1e-14 itl4=200 {_COMMON}",
-)
 _USUAL_EDGE = 1e-8  # s, where the data gives no t_edge
 _LEAD_IN = 100.0  # edges of steady state before the first pulse
 _STEPS_A_DECADE = 20  # of time since the last edge; they hold a record to about 0.02 % of its overshoot
@@ -117,7 +112,7 @@ class Records:
         found = np.full(self._size, np.nan)
         for shot in self.shots if shots is None else shots:
             lines = [*placement.shared, *placement.devices[shot.device].lines, *shot.rest]
-            for options in _OPTIONS:
+            for options in TRANSIENT_OPTIONS:
                 try:
                     result = self._host.ngspice.transient(
                         lines, shot.pulses, options, values, f"_{shot.device}"

@@ -17,7 +17,7 @@ from soifit.simulators.host import Host, Instance
 from soifit.support.errors import InputError
 
 CURRENTS = ("id", "ig", "is", "ib")
-_INSTANCE_VALUES = ("w", "l", "nf", "nfin", "ad", "as", "pd", "ps")
+INSTANCE_VALUES = ("w", "l", "nf", "nfin", "ad", "as", "pd", "ps")
 _LEAST_NOISE = 1e-16  # A; about the rounding of a simulator
 _GATE_AT_REST = 0.1  # V from the body
 _NEARLY_ALL = 0.9
@@ -74,7 +74,7 @@ class Transistors:
         self.tied = np.isfinite(vb) | (not host.is_soi)
         for name in ("l",) if host.family == "bsimcmg" else ("w", "l"):
             rows.number(name)
-        sizes = pd.DataFrame({name: numbers(data, name) for name in _INSTANCE_VALUES})
+        sizes = pd.DataFrame({name: numbers(data, name) for name in INSTANCE_VALUES})
         if "nfin" in data or host.family == "bsimcmg":
             sizes = sizes.drop(columns="w" if host.family == "bsimcmg" else "nfin")
         back_gate = numbers(data, "ve", 0.0)
