@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from soifit.blocks import block_names, load_block
+from soifit.blocks.common.kinds import by_kind
 from soifit.blocks.common.overview import curve_plots, device_labels
 from soifit.blocks.plots import FigureSection
 from soifit.measurements.curves import find_curves
@@ -79,16 +80,18 @@ def show(
 
 
 def _describe(data: Measurements) -> Description:
-    curves = find_curves(data)
+    kinds = [(part, find_curves(part)) for _, part in by_kind(data)]
     values = {name: numbers(data, name) for name in data.rows.select_dtypes("number").columns}
     values = {name: column[np.isfinite(column)] for name, column in values.items()}
-    floors = {name: noise_floor(data, name, curves) for name in CURRENTS if name in data.rows}
+    floors: dict[str, float] = {}
+    for part, curves in kinds:  # that of the sweeps, where a current is in both kinds
+        floors |= {n: noise_floor(part, n, curves) for n in CURRENTS if n in part.rows and n not in floors}
     return Description(
         remarked(data, warnings=doubts(data)),
         device_labels(data),
         {name: (float(column.min()), float(column.max())) for name, column in values.items() if column.size},
         {name: unit for name in (*data.rows.columns, *data.header) if (unit := UNITS.get(name))},
-        dict(Counter(filter(None, curves.swept))),
+        dict(Counter(name for _, curves in kinds for name in curves.swept if name)),
         {name: floor for name, floor in floors.items() if floor},
         dict(Counter(texts(data, "flag")[~is_unflagged(data)].tolist())),
         tuple(name for name in block_names() if not load_block(name).unsuitable(data)),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.common.comparison import curve_labels, spread_out
+from soifit.blocks.common.kinds import by_kind
 from soifit.blocks.common.rows import device_label
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.measurements.curves import find_curves
@@ -35,6 +36,12 @@ def device_labels(data: Measurements) -> tuple[str, ...]:
 
 def curve_plots(data: Measurements) -> Iterator[Plot]:
     """A plot for each device, swept column and current; or, with no currents, each other column."""
+    kinds = by_kind(data)
+    for part in [part for _, part in kinds] if len(kinds) > 1 else [data]:
+        yield from _plots_of_a_kind(part)
+
+
+def _plots_of_a_kind(data: Measurements) -> Iterator[Plot]:
     curves, devices = find_curves(data), _devices(data)
     trusted = is_unflagged(data)
     table = pd.DataFrame(

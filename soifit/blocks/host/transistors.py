@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.body.stimulus import is_pulsed
+from soifit.blocks.common.kinds import by_kind
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Index, Mask, Vector
 from soifit.measurements.curves import Curves
-from soifit.measurements.table import Measurements, numbers, origin, remarked, select, source_index, texts
+from soifit.measurements.table import Measurements, numbers, origin, remarked, source_index, texts
 from soifit.simulators.circuits import ModelValues, RowSimulator
 from soifit.simulators.host import Host, Instance
 from soifit.support.errors import InputError
@@ -30,13 +31,7 @@ class HostRows(Rows):
     @cached_property
     def _kinds(self) -> list[tuple[Mask, Rows]]:
         """The DC rows first."""
-        pulsed, parts = is_pulsed(self.data), []
-        for which in (one for one in (~pulsed, pulsed) if one.any()):
-            part = select(self.data, which)
-            parts.append(
-                (which, Rows(replace(part, rows=part.rows.dropna(axis="columns", how="all")), self.type))
-            )
-        return parts
+        return [(which, Rows(part, self.type)) for which, part in by_kind(self.data)]
 
     @cached_property
     def curves(self) -> Curves:
