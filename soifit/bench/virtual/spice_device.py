@@ -20,6 +20,7 @@ _TERMINALS = {"d": "drain", "g": "gate", "s": "source", "e": "substrate", "b": "
 _BODY_DIGITS = 5  # of a volt: shots that start from nearly the same potential share one simulation
 # One transient cannot span twelve decades: ngspice's shortest step is a fixed share of its longest.
 _SPANS = ((1e-9, 1e-3), (1e-5, 1e3))  # s: the first forced step and the end of each
+_LULL = 0.1  # of an edge, after it: the charging current has to leave the sense resistor
 _STEPS_A_DECADE, _FEWEST_STEPS = 20, 50
 
 
@@ -103,7 +104,7 @@ class SpiceDevice(SimulatedDevice):
             f"pwl({' '.join(map(number, (0, before[k], edge, before[k], 2 * edge, after[k])))})"
             for k in (0, 1)
         )
-        return float(self._follow(body, gate, supply, after[2], np.array([2 * edge]))[1][-1])
+        return float(self._follow(body, gate, supply, after[2], np.array([(2 + _LULL) * edge]))[1][-1])
 
     def _decay_from(self, body: float, bias: DrainBias) -> tuple[Array, Array, Array]:
         parts, began = list[Array](), 0.0
