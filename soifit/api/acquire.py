@@ -69,8 +69,9 @@ def acquire(
 
     ``plan`` is the name of an example, such as "pulsed-it", or a TOML file. ``bench`` is a bench file, or
     "virtual" for the example bench with simulated instruments; ``virtual`` simulates the instruments of a
-    bench file. ``resume`` completes an unfinished ``output``. ``retake`` also measures these again: devices,
-    dies, "DIE/DEVICE", or "skipped". ``dry_run`` only checks the plan against the bench's limits.
+    bench file, whose `chip` may name a SPICE model file for the devices. ``resume`` completes an unfinished
+    ``output``. ``retake`` also measures these again: devices, dies, "DIE/DEVICE", or "skipped". ``dry_run``
+    only checks the plan against the bench's limits.
 
     ``progress`` gets lines of text. ``display`` gets text pictures of the curve and the wafer, each in place
     of the last, and "" to remove it; ``progress`` then gets only the events. ``prompt`` gets a request to the

@@ -70,6 +70,14 @@ def acquire(plan: str, bench: str, output: Path | None, **switches: Any) -> None
       soifit acquire wafer7.toml --bench lab.toml --dry-run
       soifit acquire wafer7.toml --bench lab.toml -o wafer7.csv --resume
       soifit acquire wafer7.toml --bench lab.toml -o wafer7.csv --retake skipped
+
+    The virtual chip can be the transistors of a SPICE model file: see `chip` in the bench file below. In the
+    folder that `soifit init` fills, this goes from the bench to the history of gate delay:
+
+    \b
+      soifit acquire data/process/plan.toml -o results/process.csv \\
+          --bench data/process/bench.toml --virtual
+      soifit run data/process/acquired.toml -o results/process
     """
     warn(edited_copy(plan, "instruments/plans"))
     with _live_picture() as display:

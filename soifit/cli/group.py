@@ -130,6 +130,8 @@ def main() -> None:
       soifit init work
       soifit extract rbody work/data/rbody
 
+    `soifit run --help` shows the way from the virtual bench to the history of gate delay.
+
     \b
     Exit codes:
       0    done

@@ -30,6 +30,12 @@ def run(project: Path, output: Path, no_report: bool, **options: Any) -> None:
     \b
     Example:
       soifit run data/process/project.toml -o results/process
+
+    \b
+    Or measure the data first, on the virtual bench:
+      soifit acquire data/process/plan.toml -o results/process.csv \\
+          --bench data/process/bench.toml --virtual
+      soifit run data/process/acquired.toml -o results/process
     """
     figures = options.pop("figures")
     found = soifit.run(project, output=output, report=not no_report, progress=progress, **options)

@@ -23,7 +23,7 @@ from soifit.switching.transistor import ChainTransistor
 
 NEEDS = (
     "`history` needs a library with BSIMSOI transistors, such as the model.lib that `soifit run` or "
-    "`soifit extract --host` writes."
+    "`soifit extract --host` writes. `soifit run --help` shows how to get one from the virtual bench."
 )
 _LONGER = 5  # how much the period grows for a chain that cannot follow it
 _Solved = dict[tuple[float, float], tuple[Cycle, SteadyState]]  # by supply and temperature

@@ -1,16 +1,14 @@
 """A virtual copy of a bench file: its instruments, its cables, and a clock that skips every wait."""
 
 import re
-import threading
-from datetime import datetime, timedelta
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-from soifit.bench.clock import Clock
 from soifit.bench.plan import GatePulses, Plan, Site
 from soifit.bench.resistor_check import place_of
 from soifit.bench.run import Station
 from soifit.bench.virtual.circuit import BenchCircuit
+from soifit.bench.virtual.clock import SkippingClock
 from soifit.bench.virtual.defects import Defective
 from soifit.bench.virtual.devices import FloatingBodyTransistor, Resistor, SimulatedDevice, structure_for
 from soifit.bench.virtual.flex import B1500, Model4156
@@ -24,7 +22,7 @@ from soifit.bench.virtual.tektronix import Mdo, Series5
 from soifit.bench.virtual.tsp import Series2600
 from soifit.bench.wiring import Bench
 from soifit.measurements.table import Value
-from soifit.support.errors import InputError, SoifitError
+from soifit.support.errors import InputError
 
 if TYPE_CHECKING:
     from soifit.bench.virtual.chip import Chip
@@ -36,35 +34,6 @@ _KINDS: tuple[type[VirtualInstrument], ...] = (
     *(Mdo, Series5, DS1000Z, Dho, VirtualInfiniiVision),
     *(Trueform, Afg),
 )
-
-
-class SkippingClock(Clock):
-    """Time passes only when the host waits or an instrument works, and then at once."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._time, self._lock = 0.0, threading.Lock()
-        self._began = super().date()
-        self._failure: SoifitError | None = None
-
-    def fail(self, error: SoifitError) -> None:
-        """Stop the run where a signal would: before its next command, and so before it stores a reading."""
-        self._failure = self._failure or error
-
-    def check(self) -> None:
-        super().check()
-        if self._failure and self._mode != "shielded":
-            raise self._failure
-
-    def date(self) -> datetime:
-        return self._began + timedelta(seconds=self._time)
-
-    def now(self) -> float:
-        return self._time
-
-    def advance(self, seconds: float) -> None:
-        with self._lock:
-            self._time += seconds
 
 
 class VirtualBench:
@@ -113,7 +82,7 @@ class VirtualBench:
     def _go_to(self, plan: Plan, site: Site) -> None:
         self.circuit.rewire(self.bench.for_sweeps if plan.wiring(site) == "dc" else self.bench)
         chip, scatter = self._chip, self.bench.virtual.scatter
-        device = chip.device(site, scatter, self.clock.fail) if chip else structure_for(plan, site, scatter)
+        device = chip.device(site, scatter, self.clock) if chip else structure_for(plan, site, scatter)
         for defect in self.circuit.imperfections.bad:
             if defect.die in (None, site.die and site.die.name) and defect.device in (None, site.device.name):
                 device = Defective(device, defect)

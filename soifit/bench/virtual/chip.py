@@ -1,14 +1,15 @@
 """A virtual chip whose transistors are those of a SPICE model file."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from soifit.bench.plan import Dc, GatePulses, Plan, PlannedDevice, Site
+from soifit.bench.virtual.clock import SkippingClock
 from soifit.bench.virtual.devices import SimulatedDevice, die_factor
 from soifit.bench.virtual.spice_device import SpiceDevice
-from soifit.bench.wiring import ChipFile
+from soifit.bench.wiring import TERMINALS, ChipFile
 from soifit.blocks.host.transistors import INSTANCE_VALUES
 from soifit.simulators.host import Host, Instance, NoTransistor, open_host
 from soifit.simulators.spice_host import SpiceHost
@@ -25,11 +26,14 @@ class Chip:
         for device in plan.device:
             self._check(device)
         self._placements = {
-            kind: host.place_for_fit(
-                [Instance(self._sizes(one), is_tied="b" in host.pins) for one in self._devices[kind]]
-            )
+            kind: host.place_for_fit([Instance(self._sizes(one)) for one in self._devices[kind]])
             for kind, host in self._hosts.items()
         }
+        # A model checks its values only as an analysis begins, and that should be before there is a file.
+        trial = SkippingClock()
+        for site in {site.device.name: site for site in plan.sites}.values():
+            self.device(site, 0.0, trial).currents(dict.fromkeys(TERMINALS, 0.0))
+        trial.check()
 
     @property
     def description(self) -> str:
@@ -40,7 +44,7 @@ class Chip:
         section = f", section {library.section}" if library.section else ""
         return f"{names} of {library.top.path.name}{section} (checksum {digest[:12]}) in ngspice"
 
-    def device(self, site: Site, scatter: float, fail: Callable[[SoifitError], None]) -> SimulatedDevice:
+    def device(self, site: Site, scatter: float, clock: SkippingClock) -> SimulatedDevice:
         kind, table = site.device.type, self._plan.table(site.measurement)
         host, placement = self._hosts[kind], self._placements[kind]
         place = self._devices[kind].index(site.device)
@@ -55,7 +59,7 @@ class Chip:
             ve=site.device.sign * pulses.ve if pulses else 0.0,
             edge=pulses.t_edge if pulses else 0.0,
             is_bulk=not host.is_soi and isinstance(table, Dc) and not table.sweep[0].vb,
-            fail=fail,
+            clock=clock,
         )
 
     def _numbers(self, device: PlannedDevice) -> dict[str, float]:
@@ -81,15 +85,11 @@ class Chip:
                     f"{host.origin}: has no floating body, and the plan pulses {device.name}. "
                     "Name a BSIMSOI transistor, or measure only DC sweeps."
                 )
-            if "b" not in host.pins and (not isinstance(table, Dc) or table.sweep[0].vb):
-                use = (
-                    "has a body voltage"
-                    if isinstance(table, Dc)
-                    else "is pulsed, and soifit follows its body"
-                )
+            # Left to itself, ngspice can take a false operating point for a floating body.
+            if "b" not in host.pins and (host.is_soi or (isinstance(table, Dc) and table.sweep[0].vb)):
                 raise InputError(
-                    f"{host.origin}: has no body pin. It needs one, because the plan's {device.name} {use}. "
-                    "Name the body-contacted transistor, or the model itself."
+                    f"{host.origin}: has no body pin. soifit needs one to bias the body, and to follow a "
+                    "body that floats. Name the body-contacted transistor, or the model itself."
                 )
 
 
@@ -113,7 +113,7 @@ def open_chip(wanted: ChipFile, plan: Plan, bench_path: Path) -> Iterator[Chip]:
                 if not (name := getattr(wanted, kind)):
                     raise InputError(
                         f"`{kind}` is missing, and the plan has {kind}-type devices. "
-                        f"Add the name of that transistor in {path}."
+                        f"Add it, with the name that this transistor has in {path}."
                     )
                 hosts[kind] = exits.enter_context(open_host(path, name, wanted.section))
             chip = Chip(hosts, plan)

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from soifit.bench.virtual.clock import SkippingClock
 from soifit.bench.virtual.devices import DrainBias, SimulatedDevice, Terminals
 from soifit.cards.export import number
 from soifit.models.physics import Array
@@ -29,7 +30,7 @@ class SpiceDevice(SimulatedDevice):
 
     ``place`` is the device's number in its deck lines, and ``copies`` multiplies its currents. In pulsed
     records the substrate is at ``ve`` [V], and each step takes ``edge`` [s]. ``is_bulk`` puts the body on
-    the substrate. ``fail`` gets the simulator's errors, since these methods run inside an instrument.
+    the substrate. ``clock`` gets the simulator's errors, since these methods run inside an instrument.
     """
 
     def __init__(
@@ -44,13 +45,12 @@ class SpiceDevice(SimulatedDevice):
         ve: float,
         edge: float,
         is_bulk: bool,
-        fail: Callable[[SoifitError], None],
+        clock: SkippingClock,
     ) -> None:
         self._host, self._lines, self._temp = host, [*shared, *placed.lines], temp
-        self._copies, self._ve, self._edge, self._fail = copies, ve, edge, fail
+        self._copies, self._ve, self._edge, self._clock = copies, ve, edge, clock
         self._nodes = {pin: f"{pin}_{place}" for pin in placed.terminals}
         self._terminals = _TERMINALS | ({"b": "substrate"} if is_bulk else {})
-        self._has_failed = False
         self._decay = lru_cache(maxsize=256)(self._decay_from)
         self._step = lru_cache(maxsize=256)(self._step_from)
 
@@ -75,14 +75,13 @@ class SpiceDevice(SimulatedDevice):
         return self._guarded(task, lambda: self._step(round(state, _BODY_DIGITS), before, after), state)
 
     def _guarded(self, task: str, work: Callable[[], _Result], otherwise: _Result) -> _Result:
-        """After a failure the instruments still answer, so that the run can switch them off and stop."""
-        if not self._has_failed:
+        """After a failure or Ctrl-C the instruments answer at once, so that the run can switch them off."""
+        if not self._clock.is_stopping:
             try:
                 with self._host.explaining(f"{task} and {self._temp:g} °C"):
                     return work()
             except SoifitError as error:
-                self._has_failed = True
-                self._fail(error)
+                self._clock.fail(error)
         return otherwise
 
     def _operating_point(self, levels: dict[str, float]) -> Terminals:
@@ -91,7 +90,8 @@ class SpiceDevice(SimulatedDevice):
             ngspice.load([*self._lines, *(f"v{node} {node} 0 0" for node in nodes.values())], owner=self)
         biasing = [f"alter v{nodes[pin]} = {number(level)}" for pin, level in levels.items()]
         for options in DC_OPTIONS:
-            if found := self._analyse([*biasing, f"set temp={number(self._temp)} {options}", "op"]):
+            found = self._analyse([*biasing, f"set temp={number(self._temp)} {options}", "op"])
+            if f"i(v{nodes['d']})" in found:
                 return {
                     self._terminals[pin]: -self._copies * float(found[f"i(v{node})"][0])
                     for pin, node in nodes.items()
@@ -136,7 +136,7 @@ class SpiceDevice(SimulatedDevice):
         analysis = f"tran {number(min(marks[0], longest))} {number(end)} 0 {number(longest)}"
         for options in TRANSIENT_OPTIONS:
             found = self._analyse([f"set temp={number(self._temp)} {options}", analysis])
-            if found and found["time"][-1] > 0.999 * end:
+            if "time" in found and found["time"][-1] > 0.999 * end:
                 return found["time"], found[f"v({nodes['b']})"], found[f"v({nodes['d']})"]
         raise Rejected(*self._host.session.complaints or ["The transient stopped early."])
 
