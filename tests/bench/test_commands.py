@@ -102,8 +102,8 @@ def test_bad_usage(words, said, cli):
 
 @pytest.mark.parametrize(("kind", "code"), [("close", 4), ("interrupt", 130)])
 def test_exit_codes_progress_and_an_unfinished_file(kind, code, cli, tmp_path, monkeypatch):
-    def faulty(wiring):
-        virtual = VirtualBench(wiring)
+    def faulty(wiring, chip):
+        virtual = VirtualBench(wiring, chip)
         virtual.server.fault = Fault(kind, 400)
         return virtual
 
