@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,8 +69,9 @@ def acquire(
 
     ``plan`` is the name of an example, such as "pulsed-it", or a TOML file. ``bench`` is a bench file, or
     "virtual" for the example bench with simulated instruments; ``virtual`` simulates the instruments of a
-    bench file. ``resume`` completes an unfinished ``output``. ``retake`` also measures these again: devices,
-    dies, "DIE/DEVICE", or "skipped". ``dry_run`` only checks the plan against the bench's limits.
+    bench file, whose `chip` may name a SPICE model file for the devices. ``resume`` completes an unfinished
+    ``output``. ``retake`` also measures these again: devices, dies, "DIE/DEVICE", or "skipped". ``dry_run``
+    only checks the plan against the bench's limits.
 
     ``progress`` gets lines of text. ``display`` gets text pictures of the curve and the wafer, each in place
     of the last, and "" to remove it; ``progress`` then gets only the events. ``prompt`` gets a request to the
@@ -212,8 +213,13 @@ def _station(schedule: RunSchedule, virtual: bool, prompt: Prompt) -> Iterator[S
     if virtual:
         from soifit.bench.virtual.bench import VirtualBench
 
-        with VirtualBench(schedule.bench) as simulated:
-            yield simulated.station(schedule.plan)
+        with ExitStack() as exits:
+            chip = None
+            if wanted := schedule.bench.virtual.chip:
+                from soifit.bench.virtual.chip import open_chip
+
+                chip = exits.enter_context(open_chip(wanted, schedule.plan, schedule.bench_path))
+            yield exits.enter_context(VirtualBench(schedule.bench, chip)).station(schedule.plan)
     else:
         _require_addresses(schedule.bench, schedule.bench_path)
         clock = Clock()

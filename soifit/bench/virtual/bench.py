@@ -1,16 +1,14 @@
 """A virtual copy of a bench file: its instruments, its cables, and a clock that skips every wait."""
 
 import re
-import threading
-from datetime import datetime, timedelta
 from types import TracebackType
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
-from soifit.bench.clock import Clock
 from soifit.bench.plan import GatePulses, Plan, Site
 from soifit.bench.resistor_check import place_of
 from soifit.bench.run import Station
 from soifit.bench.virtual.circuit import BenchCircuit
+from soifit.bench.virtual.clock import SkippingClock
 from soifit.bench.virtual.defects import Defective
 from soifit.bench.virtual.devices import FloatingBodyTransistor, Resistor, SimulatedDevice, structure_for
 from soifit.bench.virtual.flex import B1500, Model4156
@@ -26,7 +24,11 @@ from soifit.bench.wiring import Bench
 from soifit.measurements.table import Value
 from soifit.support.errors import InputError
 
+if TYPE_CHECKING:
+    from soifit.bench.virtual.chip import Chip
+
 SOURCE = "simulated by soifit's virtual bench"
+_CHIP_TIMEOUT = 600.0  # s: an instrument answers only when ngspice has, and a long train takes minutes
 _KINDS: tuple[type[VirtualInstrument], ...] = (
     *(Model2400, Model2450, Series2600, Model4200, B2900, B1500, Model4156),
     *(Mdo, Series5, DS1000Z, Dho, VirtualInfiniiVision),
@@ -34,30 +36,11 @@ _KINDS: tuple[type[VirtualInstrument], ...] = (
 )
 
 
-class SkippingClock(Clock):
-    """Time passes only when the host waits or an instrument works, and then at once."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._time, self._lock = 0.0, threading.Lock()
-        self._began = super().date()
-
-    def date(self) -> datetime:
-        return self._began + timedelta(seconds=self._time)
-
-    def now(self) -> float:
-        return self._time
-
-    def advance(self, seconds: float) -> None:
-        with self._lock:
-            self._time += seconds
-
-
 class VirtualBench:
     """Serves from when it is made until its ``with`` block ends. ``bench`` has the addresses to open."""
 
-    def __init__(self, wiring: Bench) -> None:
-        self.clock = SkippingClock()
+    def __init__(self, wiring: Bench, chip: "Chip | None" = None) -> None:
+        self.clock, self._chip = SkippingClock(), chip
         self.circuit = BenchCircuit(wiring, self.clock)
         self.instruments = {name: self._build(wiring, name, role) for name, role in wiring.roles.items()}
         self._defective: dict[object, SimulatedDevice] = {}  # as last mounted: a broken oxide stays broken
@@ -68,6 +51,7 @@ class VirtualBench:
                     "address": f"TCPIP::{HOST}::{port}::SOCKET",
                     "termination": self.instruments[name].TERMINATION,
                     "baud_rate": None,
+                    "timeout": _CHIP_TIMEOUT if chip else wiring.instruments[name].timeout,
                 }
             )
             for name, port in self.server.ports.items()
@@ -86,8 +70,8 @@ class VirtualBench:
             bench=self.bench,
             clock=self.clock,
             go_to=lambda site: self._go_to(plan, site),
-            source=SOURCE,
-            known=lambda site: self._known(plan, site),
+            source=f"{SOURCE}, with {self._chip.description}" if self._chip else SOURCE,
+            known=lambda site: {} if self._chip else self._known(plan, site),
         )
 
     def fit_resistor(self, terminal: str, ohms: float) -> None:
@@ -97,7 +81,8 @@ class VirtualBench:
 
     def _go_to(self, plan: Plan, site: Site) -> None:
         self.circuit.rewire(self.bench.for_sweeps if plan.wiring(site) == "dc" else self.bench)
-        device = structure_for(plan, site, self.bench.virtual.scatter)
+        chip, scatter = self._chip, self.bench.virtual.scatter
+        device = chip.device(site, scatter, self.clock) if chip else structure_for(plan, site, scatter)
         for defect in self.circuit.imperfections.bad:
             if defect.die in (None, site.die and site.die.name) and defect.device in (None, site.device.name):
                 device = Defective(device, defect)
