@@ -21,6 +21,7 @@ from soifit.support.errors import EquipmentError, InputError, SoifitError, listi
 _IDLE_VOLTS, _IDLE_AMPS = 0.1, 1e-6
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0  # s between two tries to reach an instrument
 _MOST_ERRORS_SHOWN = 3
+_Output = tuple[str, int]  # an instrument and its channel; two wirings may share one
 
 
 class UnsafeError(EquipmentError):
@@ -65,17 +66,16 @@ class Rig:
             self._lock(address_key(link.connection.address), name)
         for name in self._links:
             self._connect(name)
-        for wiring in self._whole.wirings:
-            self.use(wiring)
+        for table, wiring in zip(("terminals", "dc_terminals"), self._whole.wirings, strict=False):
+            self._doubt(wiring)
             for terminal in list(filter(wiring.has_smu, self._wires)):
                 smu, channel = self._smu(terminal)
                 if channel not in smu.channels:
                     del self._wires[terminal]
                     raise InputError(
                         f"{smu.link.name} ({smu.FAMILY}) has no channel {channel} for the {terminal}, "
-                        f"only {listing(smu.channels)}. Correct [terminals] in the bench file."
+                        f"only {listing(smu.channels)}. Correct [{table}] in the bench file."
                     )
-            self._not_known_off = set(self._wires)
             self.power_down()
 
     def use(self, wiring: Bench) -> None:
@@ -158,39 +158,54 @@ class Rig:
     def make_safe(self) -> tuple[list[str], list[str]]:
         """Power down, even if instruments fail. Returns the outputs not confirmed off, and other remarks."""
         lost: set[str] = set()  # instruments
-        stuck: dict[str, tuple[float, ...]] = {}  # terminals, with the voltages that they may be at
-        held: dict[str, str] = {}
+        stuck: dict[_Output, tuple[float, ...]] = {}  # with the voltages that they may be at
+        held: dict[_Output, str] = {}
+        doubtful: dict[_Output, str] = {}
         remarks: list[str] = []
         patience = _Patience(self.clock, self.bench.shutdown_timeout, self._say)
         with self.clock.interrupts("shielded"):
-            for action, terminal in self._shutdown_sequence():
-                name, channel = self._wires[terminal].instrument, self._wires[terminal].channel
-                if terminal in held:
-                    continue
-                if name not in lost and (reason := self._hold(terminal, stuck)):
-                    held[terminal], stuck[terminal] = reason, self._possible_levels(terminal)
-                elif name in lost or not self._insist(action, terminal, patience, remarks):
-                    stuck.setdefault(terminal, (0.0, *self._possible_levels(terminal)))
-                    if self._links[name].broken:
-                        lost.add(name)
-                    # It may still obey, though it does not answer.
-                    with suppress(Exception):
-                        cast(Smu | Generator, self._instruments[name]).force_off(channel)
+            for outputs in self._each_wiring():
+                for action, terminal in self._shutdown_sequence():
+                    name, channel = output = outputs[terminal]
+                    if output in held:
+                        continue
+                    others = {other: stuck[own] for other, own in outputs.items() if own in stuck}
+                    if name not in lost and (reason := self._hold(terminal, others)):
+                        held[output], stuck[output] = reason, self._possible_levels(terminal)
+                    elif name in lost or not self._insist(action, terminal, patience, remarks):
+                        stuck.setdefault(output, (0.0, *self._possible_levels(terminal)))
+                        if self._links[name].broken:
+                            lost.add(name)
+                        # It may still obey, though it does not answer.
+                        with suppress(Exception):
+                            cast(Smu | Generator, self._instruments[name]).force_off(channel)
+                for terminal, output in reversed(outputs.items()):
+                    if terminal in self._not_known_off:
+                        where = f"channel {output[1]} of {self._links[output[0]]}"
+                        doubtful.setdefault(output, f"{terminal}: {where}{held.get(output, '')}")
             # A rejected query gets no reply; the reason is in the error queue.
             for name in set(self._instruments) - lost:
                 with suppress(Exception):
                     remarks += self._recover(name, afresh=False)
-        doubtful = [
-            f"{terminal}: channel {wire.channel} of {self._links[wire.instrument]}{held.get(terminal, '')}"
-            for terminal, wire in reversed(self._wires.items())
-            if terminal in self._not_known_off
-        ]
-        return doubtful, remarks
+        return list(doubtful.values()), remarks
 
     def close(self) -> None:
         for link in self._links.values():
             link.close()
         self._locks.close()
+
+    def _doubt(self, wiring: Bench) -> None:
+        """Change to a wiring of which any output may be on."""
+        self.use(wiring)
+        self._not_known_off, self._levels = set(self._wires), {}
+
+    def _each_wiring(self) -> Iterator[dict[str, _Output]]:
+        """The outputs of the wiring in use; then those of the other, which nothing has been watching."""
+        others = [wiring for wiring in self._whole.wirings if wiring.terminals != self.bench.terminals]
+        for wiring in (None, *others):
+            if wiring:
+                self._doubt(wiring)
+            yield {terminal: (wire.instrument, wire.channel) for terminal, wire in self._wires.items()}
 
     def _insist(
         self, action: Callable[[str], None], terminal: str, patience: "_Patience", remarks: list[str]

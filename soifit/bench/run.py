@@ -1,6 +1,7 @@
 """Taking the steps of a schedule, from wherever its file stands."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -97,12 +98,11 @@ class Run:
 
     def _measure(self, journal: Journal, again: set[int]) -> None:
         schedule, station = self._schedule, self._station
-        monitor = Monitor(schedule, journal, self._progress, self._display)
-        try:
-            with (
-                station.clock.catching_signals(),
-                connected(station.bench, station.clock, monitor.say) as rig,
-            ):
+        # Signals are caught first, so that no interrupt is reported before the outputs have been checked.
+        with station.clock.catching_signals(), ExitStack() as stack:
+            monitor = Monitor(schedule, journal, self._progress, self._display)
+            stack.callback(monitor.clear)
+            with connected(station.bench, station.clock, monitor.say) as rig:
                 for procedure in schedule.procedures.values():
                     procedure.show = monitor.show
                     rig.use(procedure.bench)
@@ -116,8 +116,6 @@ class Run:
                 if again:
                     journal.retake(again)
                 self._visit_sites(rig, journal, monitor, known_bad)
-        finally:
-            monitor.clear()
 
     def _visit_sites(self, rig: Rig, journal: Journal, monitor: Monitor, known_bad: set[int]) -> None:
         schedule, plan = self._schedule, self._schedule.plan

@@ -12,6 +12,7 @@ import soifit
 from soifit.bench.clock import Clock
 from soifit.bench.monitor import plot
 from soifit.bench.procedure import LiveCurve
+from soifit.bench.virtual.server import Fault
 from soifit.support.errors import InputError
 from soifit.support.shipped import shipped
 from tests.bench.support import (
@@ -29,6 +30,7 @@ from tests.bench.support import (
     pulsed_plan,
     run,
     schedule_of,
+    tell,
     write_toml,
 )
 
@@ -285,6 +287,29 @@ def test_a_floating_device_and_its_twin_share_a_file_that_lot_takes(tmp_path):
     assert all(finding.passed for finding in findings) and "dc-body: resistance" in {
         one.name for one in findings
     }
+
+
+@pytest.mark.parametrize("fault", ["interrupt", "error", "no such channel", "dead"])
+def test_a_failure_at_the_start_leaves_no_output_of_the_second_wiring_on_unsaid(fault, tmp_path):
+    def left_on(virtual):
+        virtual.circuit.rewire(virtual.bench.for_sweeps)
+        tell(virtual.instruments["box"], "CN 1", "DV 1,0,0.5,1e-4")
+        assert virtual.circuit.live == ["gate"]
+
+    bench, at = matrix_bench(), 1
+    if fault == "no such channel":
+        bench["dc_terminals"]["drain"] = {"instrument": "supply", "channel": 2}
+    elif fault == "dead":
+        bench["instruments"]["box"]["timeout"] = 0.05
+        stopped = run(twins(), matrix_bench(), tmp_path / "first.csv", fault=Fault("error", 40))
+        at = stopped.virtual.server.messages.index(("box", "*IDN?"))
+    injected = None if fault == "no such channel" else Fault(fault, at)
+    outcome = run(twins(), bench, tmp_path / "out.csv", fault=injected, before=left_on)
+    said = "\n".join([*outcome.said, outcome.message])
+    if fault == "dead":
+        assert "DANGER" in said and "gate: channel 1 of box" in said and "All outputs are off" not in said
+    else:
+        assert "All outputs are off" in said and outcome.virtual.circuit.live == []
 
 
 @pytest.mark.parametrize("fails", [False, True])
