@@ -16,7 +16,7 @@ from soifit.blocks import load_block
 from soifit.lots.selection import FilterMatch, selected, unmatched
 from soifit.lots.workers import Failure, Workers
 from soifit.measurements.combine import combine, merged_warnings
-from soifit.measurements.curves import levels
+from soifit.measurements.curves import TEMPERATURE_JITTER, levels
 from soifit.measurements.folders import files_in
 from soifit.measurements.load import Data, as_items, load
 from soifit.measurements.row_filter import Condition
@@ -32,7 +32,7 @@ _BENCH_FLAGS = {
     "breakdown": "breakdown (the oxide broke)",
     "settling": "settling (the readings did not settle)",
 }
-_TEMP_JITTER, _SORT_DIGITS = 0.5, 30  # K, and the width to which numbers in names are padded
+_SORT_DIGITS = 30  # the width to which numbers in names are padded
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,9 @@ def _key_values(data: Measurements, name: str) -> Any:
         return np.full(len(data), Path(data.sources[0].path).stem, object)
     if name == "temp" and len(data):  # a chuck's readings jitter about its setting
         temp = pd.Series(numbers(data, name))
-        settings = temp.groupby(levels(numbers(data, name), _TEMP_JITTER)).transform("median").round() + 0.0
+        settings = (
+            temp.groupby(levels(numbers(data, name), TEMPERATURE_JITTER)).transform("median").round() + 0.0
+        )
         return texts(Measurements(settings.to_frame(name)), name)
     return texts(data, name)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from soifit.measurements.combine import combine
 from soifit.measurements.row_filter import FILE, Condition
-from soifit.measurements.table import Measurements, select
+from soifit.measurements.table import Measurements, numbers, origin, remarked, select
 
 _MOST_SAMPLED = 200  # rows of a file, among which the nearest value is sought
 
@@ -28,7 +28,14 @@ def selected(data: Measurements, condition: Condition) -> tuple[Measurements, Fi
     distinct = np.flatnonzero(~columns.duplicated().to_numpy()) if columns.size else np.zeros(1, np.intp)
     sample = select(replace(whole, rows=columns, notes=(), warnings=()), distinct[:_MOST_SAMPLED])
     unmet = frozenset(map(_comparison, condition.unmatched(whole)))
-    return select(data, condition.evaluate(whole)), FilterMatch(unmet, sample)
+    kept = select(data, condition.evaluate(whole))
+    if "pulse" in names and not len(kept) and (numbers(data, "pulse") == 0).any():
+        warning = (
+            f"{origin(data)}: holds pulse 0, and --where leaves none of its rows. If other files continue "
+            "this train, add --set first_pulse=0, or they are taken to count from 1."
+        )
+        kept = remarked(kept, warnings=[] if "first_pulse" in data.header else [warning])
+    return kept, FilterMatch(unmet, sample)
 
 
 def unmatched(selections: list[FilterMatch], where: str) -> list[str]:

@@ -10,12 +10,13 @@ from soifit.measurements.table import Measurements, numbers, source_index
 
 Codes = NDArray[np.intp]
 
-_IDENTITY = ("device", "lot", "wafer", "die", "x", "y", "type", "w", "l", "m", "nf", "nfin", "file", "record")
+DEVICE_COLUMNS = ("device", "lot", "wafer", "die", "x", "y", "type", "w", "l", "m", "nf", "nfin")
+_IDENTITY = (*DEVICE_COLUMNS, "file", "record")
 _PULSE_SETTINGS = ("t_off", "t_on", "pulse", "segment", "vg_on", "vg_off", "vdd", "r_sense")
 # Where two move together, the earlier one names the sweep.
 _VOLTAGES = ("vg", "vd", "vb", "vb1", "vb2", "vs", "ve")
 _VOLTAGE_JITTER = 1.5e-3
-_TEMPERATURE_JITTER = 0.5
+TEMPERATURE_JITTER = 0.5  # K
 # Runs shorter than this, on average, mean that the order of the rows says little.
 _SHORTEST_RUN = 5
 _MOST_STEPS = 16  # a stepped source has fewer levels, or else long runs of samples at each
@@ -43,7 +44,7 @@ def find_curves(data: Measurements) -> Curves:
     present = set(data.rows.columns)
     settings = [pd.factorize(data.rows[n])[0] + 1 for n in _IDENTITY + _PULSE_SETTINGS if n in present]
     if "temp" in present:
-        settings.append(levels(numbers(data, "temp"), _TEMPERATURE_JITTER))
+        settings.append(levels(numbers(data, "temp"), TEMPERATURE_JITTER))
     sources, steps = _swept_and_stepped(data, present)
     group = _joint_codes([source_index(data), *settings, *steps])
     if not sources:

@@ -16,6 +16,7 @@ from soifit.measurements.combine import combine, merged_warnings
 from soifit.measurements.completion.file_names import name_values, name_warnings, with_values
 from soifit.measurements.completion.manifest import manifest_values
 from soifit.measurements.completion.polarity import with_bipolar_polarity, with_polarity_of_its_device
+from soifit.measurements.completion.pulse_numbers import with_first_pulses
 from soifit.measurements.completion.pulsed import as_pulsed_record
 from soifit.measurements.completion.released_fit import released_fit_values
 from soifit.measurements.completion.settings import apply_settings
@@ -126,7 +127,7 @@ def load_each(
     warnings = [f"Passed over {reason}" for reason in reasons[:_MOST_LISTED]]
     if rest := [reason.split(": ")[0] for reason in reasons[_MOST_LISTED:]]:
         warnings.append(f"Passed over, for similar reasons: {listing(rest, MOST_NAMED)}.")
-    return with_polarity_of_its_device(parts), warnings + loader.skipped
+    return with_first_pulses(with_polarity_of_its_device(parts)), warnings + loader.skipped
 
 
 def kept_by(condition: Condition | None, parts: list[Measurements]) -> tuple[list[Measurements], list[str]]:

@@ -23,8 +23,8 @@ UNITS: dict[str, str | None] = {
         "S": "gmb gds",
         "F": "cb",
         "Hz": "freq",
-        None: "m nf nfin x y pulse samples segment record used bulkmod genmod geomod iimod igclamp epsrox "
-        "epsrsub phig easub k1 ntox poxedge",
+        None: "m nf nfin x y pulse first_pulse samples segment record used bulkmod genmod geomod iimod "
+        "igclamp epsrox epsrsub phig easub k1 ntox poxedge",
     }.items()
     for name in names.split()
 }

@@ -95,6 +95,11 @@ def source_index(data: Measurements) -> NDArray[np.intp]:
     return np.zeros(len(data), np.intp) if data._source_of_row is None else data._source_of_row
 
 
+def any_in_group(group: NDArray[np.intp], which: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each row, whether any row of its group is one of ``which``."""
+    return np.asarray((np.bincount(group, which) > 0)[group])
+
+
 def select(data: Measurements, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Measurements:
     """Some of the rows, numbered afresh."""
     rows = data.rows.iloc[keep].reset_index(drop=True)

@@ -10,6 +10,8 @@ import soifit
 from benchmarks.synthetic import body as synthetic
 from soifit.blocks.body.stimulus import read_stimulus
 from soifit.blocks.common.rows import Rows
+from soifit.lots.selection import selected
+from soifit.measurements.row_filter import Condition
 from soifit.models import floating_body as model
 from soifit.models.body_transient import ConstantBias
 from soifit.planning.plan_file import plan_text
@@ -227,16 +229,31 @@ def train(examples):
     return table[["pulse", "t_pulse", "id", "t_on", "t_off", "vg_on", "vg_off", "vd", "type"]]
 
 
+@pytest.mark.parametrize("where", [None, "pulse > 1"])
 @pytest.mark.parametrize("layout", ["two files", "one converted table", "a file for each pulse"])
-def test_each_file_counts_its_pulses_in_its_own_way(train, layout):
+def test_each_file_counts_its_pulses_in_its_own_way(train, layout, where, tmp_path):
+    train = train.assign(place=train["pulse"])
     from_zero = train.assign(pulse=train["pulse"] - 1)
-    data, copies = {
-        "two files": ([from_zero, train], 2),
-        "one converted table": (pd.concat([from_zero.assign(file="a"), train.assign(file="b")]), 2),
-        "a file for each pulse": ([part for _, part in from_zero.groupby("pulse")], 1),
+    data = {
+        "two files": [from_zero, train],
+        "one converted table": pd.concat([from_zero.assign(file="a"), train.assign(file="b")]),
+        "a file for each pulse": [part for _, part in from_zero.groupby("pulse")],
     }[layout]
-    stimulus = read_stimulus(Rows(soifit.read(data)), {})
-    assert stimulus.settings[2].tolist() == copies * train["pulse"].tolist()
+    soifit.read(data, where=where).to_frame().to_csv(tmp_path / "kept.csv", index=False)
+    for kept in (soifit.read(data, where=where), soifit.read(tmp_path / "kept.csv")):
+        assert read_stimulus(Rows(kept), {}).settings[2].tolist() == kept["place"].tolist()
+
+
+def test_the_first_pulse_can_be_given(train):
+    given = soifit.read(train, settings={"first_pulse": 0})
+    assert read_stimulus(Rows(given), {}).settings[2].tolist() == (train["pulse"] + 1).tolist()
+    with pytest.raises(soifit.InputError, match="has a pulse 1, but its train begins with pulse 2"):
+        read_stimulus(Rows(soifit.read(train, settings={"first_pulse": 2})), {})
+
+
+def test_a_lot_warns_if_it_loses_the_file_that_shows_how_pulses_count(train):
+    kept, _ = selected(soifit.read(train.assign(pulse=0)), Condition("pulse > 0"))
+    assert "--set first_pulse=0" in kept.warnings[-1]
 
 
 def test_a_file_without_r_sense_is_refused_beside_one_that_needs_none(train):

@@ -16,14 +16,14 @@ from soifit.blocks.common.comparison import setting_label
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.curves import levels
+from soifit.measurements.curves import TEMPERATURE_JITTER, levels
 from soifit.measurements.table import Measurements, numbers, origin, select, texts
 from soifit.measurements.units import format_quantity
 from soifit.models.physics import ZERO_CELSIUS, inversion_potential
 from soifit.support.errors import InputError
 
 _SAME_SIZE, _SAME_TEMPERATURE = 1e-6, 1.0  # a share, and K: within these a twin matches its device
-_TEMPERATURE_JITTER, _ROOM = 0.5, 27.0  # K, and °C
+_ROOM = 27.0  # °C
 _PLACE = ("lot", "wafer", "die")
 LEADING_TERMS = ("GDW", "VTH0W", "BETAW", "GDL", "VTH0L", "BETAL", "BETALL", "GDT", "IST", "VTH0T", "BETAT")
 _START_SIGMAS = {"IDDC": 0.02, "GMB": 0.03, "TSETTLE": 0.1, "RATE": 0.3}  # of logarithms
@@ -57,7 +57,7 @@ def sizes_and_temperatures(data: Measurements, which: Mask) -> dict[SizeAndTempe
     if not {"w", "l", "m", "temp"} & set(data.rows):
         groups = [np.arange(places.size)] if places.size else []
     else:
-        keys = pd.DataFrame({"l": levels(l), "w": levels(w), "temp": levels(temp, _TEMPERATURE_JITTER)})
+        keys = pd.DataFrame({"l": levels(l), "w": levels(w), "temp": levels(temp, TEMPERATURE_JITTER)})
         groups = [np.asarray(own) for own in keys.groupby(list(keys)).indices.values()]
     return {
         SizeAndTemperature(float(w[own[0]]), float(l[own[0]]), float(np.median(temp[own]))): places[own]

@@ -10,7 +10,8 @@ import pandas as pd
 
 from soifit.blocks.common.rows import Rows
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.table import Measurements, Value, numbers, origin, source_index, texts
+from soifit.measurements.completion.pulse_numbers import first_pulses
+from soifit.measurements.table import Measurements, Value, any_in_group, numbers, origin, source_index
 from soifit.models.body_transient import ConstantBias, coolness, train_starts
 from soifit.models.floating_body import FloatingBody
 from soifit.support.errors import InputError
@@ -140,37 +141,13 @@ def pulsed_rows(rows: Rows) -> Mask:
     """`is_pulsed`, and an InputError for a file that can only be a record, but lacks its off-time."""
     pulsed, file = is_pulsed(rows.data), source_index(rows.data)
     swept = np.isfinite(numbers(rows.data, "vg")) & pulsed.any()
-    if (lacking := _is_timed(rows.data) & ~_any_in(file, pulsed | swept)).any():
+    if (lacking := _is_timed(rows.data) & ~any_in_group(file, pulsed | swept)).any():
         raise rows.lacking("t_off", lacking)
     return pulsed
 
 
 def _is_timed(data: Measurements) -> Mask:
     return np.asarray(np.isfinite(numbers(data, "t")) | np.isfinite(numbers(data, "t_pulse")))
-
-
-def _any_in(group: Index, which: Mask) -> Mask:
-    """For each row, whether any row of its group is one of ``which``."""
-    return np.asarray((np.bincount(group, which) > 0)[group])
-
-
-def _counts_from_zero(rows: Rows, pulse: Vector, settings: pd.DataFrame) -> Mask:
-    """The rows of each file that has a pulse 0, and of the files that continue the train of such a file.
-
-    A file that repeats one of that train's numbers holds another train, and counts by itself.
-    """
-    if not (pulse == 0).any():
-        return np.zeros(len(rows), bool)
-    # A table that was converted from several files names them in a column.
-    file = pd.factorize(texts(rows.data, "file"))[0] * len(rows) + source_index(rows.data)
-    file = pd.factorize(file)[0]
-    keys = settings.assign(specimen=rows.specimen, temp=rows.temperature_level)
-    train = keys.groupby(list(keys.columns), dropna=False).ngroup().to_numpy().astype(np.intp)
-    same_pulse = keys.groupby([train, pulse], dropna=False).ngroup().to_numpy().astype(np.intp)
-    in_train = np.isfinite(pulse)
-    has_zero = in_train & _any_in(file, pulse == 0)
-    repeats = _any_in(file, _any_in(same_pulse, has_zero))
-    return np.asarray(has_zero | (in_train & _any_in(train, has_zero) & ~repeats))
 
 
 def read_stimulus(rows: Rows, defaults: Mapping[str, Value]) -> Stimulus:
@@ -187,7 +164,7 @@ def read_stimulus(rows: Rows, defaults: Mapping[str, Value]) -> Stimulus:
         """A value that each file with pulsed rows, or with ``rows_of``, has to give."""
         needed = timed if rows_of is None else timed & rows_of
         values = column(name, *others, default=float(defaults.get(name, np.nan)))
-        if (absent := needed & ~_any_in(source_index(data), timed & np.isfinite(values))).any():
+        if (absent := needed & ~any_in_group(source_index(data), timed & np.isfinite(values))).any():
             raise rows.lacking(name, absent)
         return values
 
@@ -205,7 +182,13 @@ def read_stimulus(rows: Rows, defaults: Mapping[str, Value]) -> Stimulus:
     resistor = np.where(direct, 0.0, setting("r_sense", rows_of=~direct))
     table = pd.DataFrame(dict(enumerate([*levels, resistor, t_off, t_on])))
 
-    pulse = np.where(in_train, pulse + _counts_from_zero(rows, pulse, table), 0.0)
+    first = first_pulses(data)
+    if (early := pulse < first).any():
+        raise InputError(
+            f"{origin(data, early)}: has a pulse {pulse[early][0]:g}, but its train begins with pulse "
+            f"{first[early][0]:g}. Give the number of the first pulse with --set first_pulse=NUMBER."
+        )
+    pulse = np.where(in_train, pulse - first + 1, 0.0)
     elapsed = np.where(in_train, np.where(np.isfinite(t_pulse), t_pulse, t - (pulse - 1) * (t_on + t_off)), t)
     elapsed[in_train & (elapsed > t_on * (1 + _ROUNDING))] = np.nan
 
@@ -232,6 +215,6 @@ def _fault(record: OnPhase, polarity: str) -> str:
         return "the drain's supply equals the source's voltage, so no current flows. Check vdd, or vd."
     if min(record.t_off, record.t_on, bias.r_sense) < 0:
         return "t_off, t_on and r_sense cannot be negative. Correct them."
-    if not 0 <= record.pulse <= MOST_PULSES:
+    if record.pulse > MOST_PULSES:
         return f"pulse {record.pulse} is outside 1 to {MOST_PULSES:,}. Use a shorter train."
     return ""

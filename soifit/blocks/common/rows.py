@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.curves import Curves, find_curves, levels
+from soifit.measurements.curves import TEMPERATURE_JITTER, Curves, find_curves, levels
 from soifit.measurements.noise import noise_floor
-from soifit.measurements.table import Measurements, numbers, origin, source_index, texts
+from soifit.measurements.table import Measurements, any_in_group, numbers, origin, source_index, texts
 from soifit.measurements.units import format_quantity
 from soifit.support.errors import InputError
 
@@ -80,7 +80,7 @@ class Rows:
         gap = ~np.isfinite(values)
         if gap.any():
             # A whole file without the column takes the default. A hole in a column is a missing reading.
-            absent = gap if gap.all() else (np.bincount(self._file, ~gap) == 0)[self._file]
+            absent = gap if gap.all() else ~any_in_group(self._file, ~gap)
             if default is None and absent.any():
                 raise self.lacking(name, absent)
             values = np.where(absent, np.nan if default is None else default, np.where(gap, np.nan, values))
@@ -156,7 +156,7 @@ class Rows:
     @cached_property
     def temperature_level(self) -> Index:
         """A number for each chuck setting, whatever the jitter of its readings."""
-        return levels(numbers(self.data, "temp"), 0.5)
+        return levels(numbers(self.data, "temp"), TEMPERATURE_JITTER)
 
     @cached_property
     def sweep(self) -> Vector:
