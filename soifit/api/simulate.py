@@ -131,7 +131,10 @@ def simulate(
     source, card = card, read_card(card)
     if host := card.provenance.get("host"):
         with model_file(source) as path:
-            return _scored(path, model or host["written"], section or host["section"], timeout, data, reading)
+            found = _scored(
+                path, model or host["written"], section or host["section"], timeout, data, reading
+            )
+        return replace(found, warnings=(*_verdict(card), *found.warnings))
     if model or section:
         raise InputError(
             "--model and --section name a part of a model file, and this is a card. Leave them out."
@@ -157,20 +160,21 @@ def simulate(
 
     errors = _error_sizes(card, table)
     errors = np.minimum(errors[np.isfinite(errors)], _LARGEST_ERROR)
-    warnings = [*rows.warnings, *_outside_range(card, table)]
-    warnings[:0] = card.quality.reservations
-    if card.edited:
-        warnings.insert(0, f"This card was edited by hand ({listing(card.edited)}).")
-    if not card.quality.passed:
-        warnings.insert(
-            0, "The card did not pass its quality limits, so its predictions are not to be trusted."
-        )
+    warnings = [*_verdict(card), *rows.warnings, *_outside_range(card, table), *block.cautions(card, table)]
     if not predicted.all():
         warnings.append(
             f"{(~predicted).sum()} points lack a value that the card needs, and have no prediction."
         )
     rms, worst = (float(np.sqrt(np.mean(errors**2))), float(errors.max())) if errors.size else (None, None)
     return Prediction(table, block.measure, rms, worst, errors.size, tuple(warnings), _card=card)
+
+
+def _verdict(card: Card) -> Iterator[str]:
+    if not card.quality.passed:
+        yield "The card did not pass its quality limits, so its predictions are not to be trusted."
+    if card.edited:
+        yield f"This card was edited by hand ({listing(card.edited)})."
+    yield from card.quality.reservations
 
 
 def _error_sizes(card: Card, table: Measurements) -> Vector:
@@ -234,13 +238,19 @@ def _quantities(settings: Mapping[str, float | str]) -> dict[str, list[float]]:
 
 def _outside_range(card: Card, table: Measurements) -> list[str]:
     beyond = []
-    for name, (low, high) in card.valid_range.items():
+    for name, (low, high) in load_block(card.block).valid_range(card, table).items():
         values = numbers(table, name)
         slack_low, slack_high = (
             _SLACK * (abs(end) if low > 0 else high - low) + 1e-3 * name.startswith("v")
             for end in (low, high)
         )
         if count := int(((values < low - slack_low) | (values > high + slack_high)).sum()):
-            fitted = f"fitted from {low:g} to {high:g} {UNITS.get(name) or ''}".rstrip()
+            span = f"from {low:g} to {high:g}" if high > low else f"at {low:g}"
+            fitted = f"fitted {span} {UNITS.get(name) or ''}".rstrip()
             beyond.append(f"{name} in {counted(count, 'point')} ({fitted})")
-    return [f"Outside the card's valid range, and so extrapolated: {'; '.join(beyond)}."] if beyond else []
+    if not beyond:
+        return []
+    words = f"Outside the card's valid range, and so extrapolated: {'; '.join(beyond)}."
+    if unknown := [name for question in card.analysis.open for name in question.parameters]:
+        words += f" There the result may depend on the undetermined {listing(unknown, most=5)}."
+    return [words]

@@ -77,7 +77,7 @@ class Block(ABC):
     """One model block. It keeps no state, and the commands call it in this order:
 
     - `extract`: `unsuitable` and `accompanies` for each file, `extraction`, `predict`, `export`, `figures`.
-    - `simulate`: `rows_from_settings` if there is no data, `predict`, `errors`.
+    - `simulate`: `rows_from_settings` if there is no data, `predict`, `errors`, `valid_range`, `cautions`.
     - `verify`: `export`, `verification_cases`.
     """
 
@@ -117,6 +117,14 @@ class Block(ABC):
     @abstractmethod
     def errors(self, card: Card, table: Measurements) -> Vector:
         """Each row's error, from a table with predictions; NaN where there is nothing to compare."""
+
+    def valid_range(self, card: Card, data: Measurements) -> Mapping[str, tuple[float, float]]:
+        """The card's valid range, under the names that ``data`` has for its conditions."""
+        return card.valid_range
+
+    def cautions(self, card: Card, data: Measurements) -> list[str]:
+        """What makes the predictions for ``data`` doubtful, even inside the valid range."""
+        return []
 
     @abstractmethod
     def figures(self, card: Card, fit: Measurements) -> Figures:

@@ -130,8 +130,8 @@ class Analysis(StoredPart):
 class Card(Presentable, StoredPart):
     """A parameter card. ``card.parameters["MUBO"].value`` is in SI units, with temperatures in °C.
 
-    ``valid_range`` gives the lowest and highest of each size, temperature and bias that was fitted, with
-    the signs as measured. ``conditions`` holds what predictions need beside the parameters.
+    ``valid_range`` gives the lowest and highest of each size, temperature, bias and time that was fitted,
+    with the signs as measured. ``conditions`` holds what predictions need beside the parameters.
     ``edited`` names what was changed by hand since soifit wrote the card.
     """
 

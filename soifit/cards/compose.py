@@ -98,6 +98,19 @@ def quality(
     )
 
 
+def nothing_determined(outcome: Outcome) -> list[str]:
+    """The reservation on a card that passed with no fitted parameter. A card of figures has none to fit."""
+    statuses = [one.status for one in outcome.estimates.values() if one.parameter.kind in ("model", "term")]
+    if not statuses or "fitted" in statuses:
+        return []
+    is_open = "undetermined" in statuses
+    cause = "other values fit this data as well" if is_open else "each is fixed, or lies on a bound"
+    return [
+        f"The card reproduces the curves, but no single parameter of the model is determined: {cause}. "
+        "Use the card only as a whole, and only near the measured conditions."
+    ]
+
+
 def ranked_warnings(quality: Quality, reading: Iterable[str], fitting: Iterable[str]) -> list[str]:
     """Most serious first: failures, reservations, the readers' guesses, the fit's warnings, skipped files.
 

@@ -130,7 +130,7 @@ def _common_points(sides: Sequence[Contender]) -> tuple[Contender, Measurements,
 def _timed_alike(side: Contender, rows: Measurements) -> Mask:
     """The rows whose on-time and off-time lie among those that ``side`` was fitted to.
 
-    A card's valid range has no times. Beyond the measured ones, undetermined parameters shape its curves.
+    Beyond them, undetermined parameters shape its curves. Not every card has them in its valid range.
     """
     inside = np.ones(len(rows), bool)
     if side.rows is None:

@@ -149,7 +149,8 @@ def _card(block: Block, fit: Fit, recipe: Recipe, used: Mask, provenance: dict[s
         worst_device(fit),
         findings.misfit_cause,
     )
-    quality = quality.model_copy(update={"reservations": list(findings.serious)})
+    unfounded = compose.nothing_determined(outcome) if quality.passed else []
+    quality = quality.model_copy(update={"reservations": [*findings.serious, *unfounded]})
     fit_warnings = [] if problem.refusal else compose.fit_warnings(outcome)
     known = {name: numbers(data, name)[used] for name in block.ranged if name in data}
     known = {name: values[np.isfinite(values)] for name, values in known.items()}

@@ -1,5 +1,7 @@
 """The tables and plots of a `History`, as plain data for a report or a terminal."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -28,6 +30,15 @@ _DRAIN = Axis("|Vds|", "V")
 _SMALLEST_SHARE = 1e-3  # of the largest body current at the same bias; a smaller one is not drawn
 _CURRENT_COLOURS = (0, 1, 2, 3, 6, None)  # of BODY_CURRENTS; the palette's second orange is left out
 _NOISE = 1e-17  # A, the simulator's tolerance
+_LEAST_DIP = 1e-3  # of the largest drain current, from one point to the next
+_DIP = (
+    "At the dip the body potential still rises, but the model gives less current for more forward body bias, "
+    "so check the dip against a measurement."
+)
+_DIP_IN_BSIMSOI = (
+    " In BSIMSOI the usual cause is a negative KETA (the default is −0.6/V), which makes the bulk charge "
+    "factor rise steeply and so lowers the saturation voltage."
+)
 
 
 def sections(found: History) -> list[Part]:
@@ -49,8 +60,7 @@ def sections(found: History) -> list[Part]:
         Part(
             "Output curves",
             f"At {temp:g} °C, with the inverter's sizes. The kink is where the floating and the tied curve "
-            "part. The curves come from the model's own equations, and so does any dip where the body is "
-            "strongly forward biased.",
+            f"part. {_about_a_dip(floating.values())}".rstrip(),
             plots=[_output_plot(kind, table) for kind, table in room.items()],
         ),
         Part(
@@ -71,6 +81,17 @@ def sections(found: History) -> list[Part]:
             ],
         ),
     ]
+
+
+def _about_a_dip(tables: Iterable[pd.DataFrame]) -> str:
+    """Where a floating curve falls although its body potential and the tied curve rise. Else empty."""
+    for table in tables:
+        sign = np.sign(table["vd"].sum())
+        steps = (sign * table[["id", "id_tied", "vbody"]]).groupby(table["vg"]).diff()
+        falls = steps["id"] < -_LEAST_DIP * table["id"].abs().max()
+        if (falls & (steps["id_tied"] > 0) & (steps["vbody"] > 0)).any():
+            return _DIP + (_DIP_IN_BSIMSOI if "i_gate" in table else "")
+    return ""
 
 
 def delay_tables(found: History) -> list[Table]:

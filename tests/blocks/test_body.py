@@ -72,6 +72,9 @@ def test_another_simulator_under_a_load_fits_with_the_split_left_open(simulated)
     result = soifit.extract("body", simulated / "body_spice_a.csv")
     assert result.passed and result.card.quality.rms < 0.002
     assert statuses(result, (*SPLIT, "N", "IS", "RATE")) == {"undetermined"}
+    assert "PASSED WITH RESERVATIONS" in repr(result) and "no single parameter" in result.card.warnings[0]
+    said = soifit.simulate(result.card, simulated / "body_spice_a.csv").warnings
+    assert any("vbody_model is only one" in warning for warning in said)
     # The diode carries most of this decay. So RATE follows its open N, and TSETTLE does not.
     low, high = result.card.parameters["TSETTLE"].interval
     ideal, soft = (soifit.extract("body", simulated / "body_spice_a.csv", fix={"N": n}).card for n in (1, 2))
@@ -187,6 +190,21 @@ def test_noise_alone_gives_no_card(device):
 def test_bad_records_name_the_remedy(device, change, message):
     with pytest.raises(soifit.InputError, match=message):
         soifit.extract("body", change(synthetic.records(*device)))
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({}, ""),
+        ({"t_off": 100}, "t_off in 100 points (fitted from 1e-05 to 0.1 s). There the result may depend on"),
+        ({"vd": 0.8}, "vdd in 100 points (fitted at 0.5 V)"),
+        ({"r_sense": "1k"}, "r_sense in 100 points (fitted at 0 Ω)"),
+        ({"pulses": 3}, "fitted to single pulses only"),
+    ],
+)
+def test_a_stimulus_beyond_the_measured_ones_draws_a_warning(example, settings, said):
+    warnings = soifit.simulate(example.card, settings={"t_off": "1m"} | settings).warnings
+    assert [said in warning for warning in warnings] == ([True] if said else [])
 
 
 def test_rows_from_options_match_rows_from_a_file(example, examples):

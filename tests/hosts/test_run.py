@@ -34,6 +34,7 @@ def test_every_fit_passes_and_the_report_says_so(run, program):
     assert run.passed and set(run.cards) == FITS and not run.reused
     words = pdf_words(run.model.with_name("report.pdf"), program)
     assert "PASSED" in words and "VERIFIED" in words and "RESERVATIONS" not in words
+    assert "the usual cause is a negative KETA" in words
 
 
 def test_the_delays_and_their_history(run, process, simulated):

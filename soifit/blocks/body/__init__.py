@@ -18,7 +18,7 @@ from soifit.blocks.body.device import (
 )
 from soifit.blocks.body.extraction import BodyExtraction
 from soifit.blocks.body.family import label, sizes_and_temperatures
-from soifit.blocks.body.plots import BodyPlots, family_figures
+from soifit.blocks.body.plots import BodyPlots, family_figures, has_open_body_potential
 from soifit.blocks.body.stimulus import MOST_PULSES, BodyResponse, PulseBias, Stimulus, read_stimulus
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.plots import Figures
@@ -27,6 +27,7 @@ from soifit.cards.card import Card, card_sign
 from soifit.cards.export import Export
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, numbers, select
+from soifit.measurements.units import format_quantity
 from soifit.support.errors import InputError, suggest
 
 _SETTINGS = ("t_off", "t_on", "pulses", *PulseBias._fields, "vd", *SizeAndTemperature._fields)
@@ -39,7 +40,7 @@ class FloatingBodyBlock(Block):
     title = "Floating body"
     measure = "Id, as a share of the peak overshoot"
     needs = (("t", "t_pulse"), ("id",))
-    ranged = ("w", "l", "temp", "vg_on", "vg_off", "vdd", "vd", "r_sense")
+    ranged = ("w", "l", "temp", "vg_on", "vg_off", "vdd", "vd", "r_sense", "t_off", "t_on")
     source = (
         "Fujii et al., “Compact device model for partially depleted SOI-MOSFETs”, with the diode's -1 added. "
         "The drain current stands in for the host transistor near the measured bias. The laws in size and "
@@ -76,6 +77,29 @@ class FloatingBodyBlock(Block):
         for own in sizes_and_temperatures(table, on).values():
             errors[own] /= np.max(np.abs(response.id - response.steady)[own]) or np.nan
         return errors
+
+    def valid_range(self, card: Card, data: Measurements) -> Mapping[str, tuple[float, float]]:
+        """The supply is vdd behind a resistor, and may be called vd where there is none."""
+        ranges = dict(card.valid_range)
+        if supply := ranges.get("vdd") or ranges.get("vd"):
+            ranges.setdefault("vdd" if "vdd" in data else "vd", supply)
+        return {"r_sense": (_card_bias(card).r_sense,) * 2} | ranges
+
+    def cautions(self, card: Card, data: Measurements) -> list[str]:
+        found = []
+        # Cards of release 0.1.0 have no times in their range.
+        if "t_off" in card.valid_range and "t_on" not in card.valid_range and "pulse" in data:
+            found.append(
+                "The card was fitted to single pulses only. A train starts from the steady off state, so its "
+                "first pulses are extrapolated, unless the longest off-time "
+                f"({format_quantity(card.valid_range['t_off'][1], 's')}) let the body settle."
+            )
+        if has_open_body_potential(card):
+            found.append(
+                "The card's data did not determine the level or the scale of the body potential, so "
+                "vbody_model is only one of the possible solutions."
+            )
+        return found
 
     def figures(self, card: Card, fit: Measurements) -> Figures:
         rows, stimulus, response = _respond(card, fit)

@@ -255,8 +255,9 @@ class BodyExtraction(Extraction):
         varies = family.varying(self._family)
         stated = [name for name, value in self._family[0].at._asdict().items() if np.isfinite(value)]
         if single := [_NOUNS[name] for name in stated if not varies[name]]:
+            nouns = " and ".join(filter(None, [", ".join(single[:-1]), single[-1]]))
             findings.warnings.append(
-                f"The data has only one {' and one '.join(single)}. At other values, the card uses the usual "
+                f"All records have the same {nouns}. At other values, the card uses the usual "
                 "scaling laws. They were not fitted, and can be wrong by a factor of several."
             )
         if self._family[1:]:

@@ -42,6 +42,13 @@ def family_figures(devices: Mapping[str, "BodyPlots"]) -> Figures:
     return replace(figures, main=[panels[0], panels[-1]], sections=[section, *figures.sections])
 
 
+def has_open_body_potential(card: Card) -> bool:
+    """Whether the data left the level or the scale of the body potential undetermined."""
+    return any(
+        one.status == "undetermined" for name, one in card.parameters.items() if name in ("KICK", "VBDC")
+    )
+
+
 class BodyPlots:
     def __init__(
         self, card: Card, rows: Rows, stimulus: Stimulus, steady: Vector, body: FloatingBody, bias: PulseBias
@@ -80,7 +87,7 @@ class BodyPlots:
         history = self._history()
         small = [self._transients(bias, logarithmic=True) for bias in biases[:_MOST_BIASES]]
         inside = "The model's internal quantities, which a bench cannot measure."
-        if any(self._card.parameters[name].status == "undetermined" for name in ("KICK", "VBDC")):
+        if has_open_body_potential(self._card):
             inside += (
                 " The data does not determine the level or the scale of the body potential, "
                 "so these curves are only one of the possible solutions."
