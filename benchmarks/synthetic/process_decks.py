@@ -105,6 +105,26 @@ def pulsed_record(library, device, times, *, temp, vdd, vg_on, t_off, t_edge, r_
     return -current[0], np.interp(back + times, t, -current)
 
 
+def pulse_train(library, device, times, *, pulses, temp, vdd, vg_on, t_on, t_off, t_edge, r_sense):
+    """The drain current at ``times`` in each pulse, a row a pulse. The gate rests at 0 V before the first."""
+    period = t_on + t_off
+    origins = _LEAD_IN + t_edge + period * np.arange(pulses)[:, None]
+    on, off = (np.geomspace(3 * t_edge, 0.99 * phase, 60) for phase in (t_on, t_off))
+    steps = np.append(0, origins + np.append(on, t_on + off))
+    circuit = [
+        library,
+        device,
+        f"vsupply supply 0 {vdd}",
+        f"rsense supply d {r_sense}",
+        f"vgate g 0 pulse(0 {vg_on} {_LEAD_IN} {t_edge} {t_edge} {t_on} {period})",
+        f"vidle idle 0 {_pwl(steps, 0 * steps)}",
+        f".options temp={temp} {_PULSED}",
+    ]
+    end = origins.max() + 1.001 * t_on
+    t, current = analyse(circuit, f"tran 1u {end} 0 {period / 200}", ["i(vsupply)"])
+    return np.interp(origins + times, t, -current, right=np.nan)
+
+
 def _crossing_times(t, volts, level):
     before = np.flatnonzero((volts[:-1] > level) != (volts[1:] > level))
     share = (level - volts[before]) / (volts[before + 1] - volts[before])

@@ -12,6 +12,7 @@ Codes = NDArray[np.intp]
 
 DEVICE_COLUMNS = ("device", "lot", "wafer", "die", "x", "y", "type", "w", "l", "m", "nf", "nfin")
 _IDENTITY = (*DEVICE_COLUMNS, "file", "record")
+TIMES = ("t", "t_pulse")  # of a record; a train may have only the second
 _PULSE_SETTINGS = ("t_off", "t_on", "pulse", "segment", "vg_on", "vg_off", "vdd", "r_sense")
 # Where two move together, the earlier one names the sweep.
 _VOLTAGES = ("vg", "vd", "vb", "vb1", "vb2", "vs", "ve")
@@ -86,7 +87,8 @@ def _swept_and_stepped(data: Measurements, present: set[str]) -> tuple[dict[str,
     """The levels of the columns that may be swept, and of those that are only ever stepped."""
     biases = {name: levels(numbers(data, name), _VOLTAGE_JITTER) for name in _VOLTAGES if name in present}
     varied = {name: level for name, level in biases.items() if level.any()}
-    if "t" in present and ("t_off" in data or "pulse" in data or "r_sense" in data or not varied):
+    time = next((name for name in TIMES if name in present), "")
+    if time and ("t_off" in data or "pulse" in data or "r_sense" in data or not varied):
         if "vdd" in data:
             varied.pop("vd", None)
         # A recorded gate or drain waveform is a response, and changes from sample to sample.
@@ -95,7 +97,7 @@ def _swept_and_stepped(data: Measurements, present: set[str]) -> tuple[dict[str,
             for level in varied.values()
             if level.max() < _MOST_STEPS or np.count_nonzero(np.diff(level)) * _SAMPLES_PER_STEP < len(level)
         ]
-        return {"t": levels(numbers(data, "t"))}, steps
+        return {time: levels(numbers(data, time))}, steps
     steps = []
     for voltage, current in (("vb", "ib"), ("vb1", "ib1")):
         # Where a current was forced, its few values are the settings and the voltage is the response.

@@ -10,22 +10,23 @@ from soifit.blocks.common.rows import Rows
 from soifit.blocks.common.series import runs
 from soifit.blocks.plots import Axis, FigureSection, KeyValue, Plot, Series
 from soifit.fitting.problem import Index, Mask, Vector
+from soifit.measurements.curves import TIMES
 from soifit.measurements.quantities import CURRENTS
 from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
 
 MOST_PANELS = 12
 _MOST_CURVES = 14
-_SETTINGS = {"temp": "°C", "vg": "V", "vd": "V", "vb": "V", "vs": "V", "ve": "V", "vdd": "V", "t_off": "s"}
-_NO_SETTINGS = {*_SETTINGS, *CURRENTS, "used", "reason", "flag", "timestamp", "t"}
+_SETTINGS = ("temp", "vg", "vd", "vb", "vs", "ve", "vdd", "t_on", "t_off")
+_NO_SETTINGS = {*_SETTINGS, *CURRENTS, "used", "reason", "flag", "timestamp", *TIMES}
 
 
 def setting_label(name: str, value: float) -> str:
     """ "Vd 0.7 V", "85 °C", "off 10 µs"."""
     if name == "temp":
         return f"{value:.0f} °C"
-    if name == "t_off":
-        return f"off {format_quantity(value, 's')}"
+    if name in ("t_off", "t_on"):
+        return f"{name.removeprefix('t_')} {format_quantity(value, 's')}"
     return f"{name.capitalize()} {round(value, 2) + 0.0:g} V"
 
 
@@ -43,7 +44,9 @@ def curve_title(rows: Rows, row: int) -> str:
 
 
 def sweep_axis(swept: str) -> Axis:
-    return {"t": Axis("Time", "s", log=True), "": Axis("Point")}.get(swept, Axis(swept.capitalize(), "V"))
+    if swept in TIMES:
+        return Axis("Time" if swept == "t" else "Time in the pulse", "s", log=True)
+    return Axis(swept.capitalize(), "V") if swept else Axis("Point")
 
 
 def _setting_words(data: Measurements, firsts: list[int], swept: str) -> list[list[str]]:

@@ -9,7 +9,7 @@ import pandas as pd
 from soifit.blocks.common.comparison import curve_labels, spread_out
 from soifit.blocks.common.rows import device_label
 from soifit.blocks.plots import Axis, Plot, Series
-from soifit.measurements.curves import find_curves
+from soifit.measurements.curves import TIMES, find_curves
 from soifit.measurements.quantities import CURRENTS, UNITS
 from soifit.measurements.table import Measurements, is_unflagged, numbers, origin
 
@@ -56,7 +56,7 @@ def curve_plots(data: Measurements) -> Iterator[Plot]:
             size = np.abs(y[part.index][np.isfinite(y[part.index]) & (y[part.index] != 0)])
             if not size.size:
                 continue
-            log = bool(measured) and swept != "t" and np.quantile(size, 0.1) < 1e-3 * size.max()
+            log = bool(measured) and swept not in TIMES and np.quantile(size, 0.1) < 1e-3 * size.max()
             y, series = np.abs(y) if log else y, []
             for colour, (rows, label) in enumerate(zip(shown, labels, strict=True)):
                 good, bad = rows[trusted[rows]], rows[~trusted[rows]]
@@ -65,7 +65,7 @@ def curve_plots(data: Measurements) -> Iterator[Plot]:
             x_axis = Axis(
                 str(swept) or "point",
                 UNITS.get(str(swept)) or "",
-                log=swept == "t" and x[part.index].min() > 0,
+                log=swept in TIMES and x[part.index].min() > 0,
             )
             y_axis = Axis(f"|{name}|" if log else name, UNITS.get(name) or "", log)
             yield Plot(title, x_axis, y_axis, series, note=note)

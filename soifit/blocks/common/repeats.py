@@ -13,7 +13,7 @@ import pandas as pd
 from soifit.blocks.common.rows import Rows
 from soifit.blocks.common.series import runs
 from soifit.fitting.problem import Index, Mask, Vector
-from soifit.measurements.curves import levels
+from soifit.measurements.curves import TIMES, levels
 from soifit.measurements.quantities import CURRENTS, TEXTS, UNITS
 from soifit.measurements.table import Measurements, numbers, remarked, source_index, texts
 from soifit.measurements.units import format_quantity
@@ -80,12 +80,16 @@ def _is_derived(name: str) -> bool:
     return name.endswith("_model") or name.startswith(_BOOKKEEPING_PREFIXES) or name in _BOOKKEEPING
 
 
+def _has_times(data: Measurements) -> bool:
+    return any(name in data for name in TIMES)
+
+
 def with_devices_apart(data: Measurements) -> Measurements:
     """``data`` with a ``device`` name wherever several files repeat one measurement on one size.
 
     The name is the words in which the paths of those files differ. It also pairs a device's other files.
     """
-    if len(data.sources) < 2 or "t" in data:
+    if len(data.sources) < 2 or _has_times(data):
         return data
     rows, file, names = Rows(data), source_index(data), texts(data, "device")
     words = [_WORD.findall(str(PurePath(source.path).with_suffix(""))) for source in data.sources]
@@ -153,7 +157,7 @@ class Conflict:
 def conflicts(data: Measurements) -> Iterator[Conflict]:
     """The devices whose files give main currents that differ severalfold at the same bias."""
     current = next((name for name in ("ib1", "id") if name in data.rows), None)
-    if len(data.sources) < 2 or "t" in data or current is None:
+    if len(data.sources) < 2 or _has_times(data) or current is None:
         return
     rows, file = Rows(data), source_index(data)
     rows.leave_out_flagged()
@@ -206,7 +210,7 @@ def poolings(
     """
     ignored = tuple(ignored)
     bias = combined_codes(bias_codes(rows, [name for name in BIASES if name not in ignored])[row], quantity)
-    if "t" in rows.data or bias.max() + 1 == bias.size:
+    if _has_times(rows.data) or bias.max() + 1 == bias.size:
         return []
     curve, logs = rows.curves.index, np.log(np.maximum(1 + errors, np.finfo(float).eps))
     causes = [

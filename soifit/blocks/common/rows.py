@@ -199,7 +199,7 @@ def device_label(data: Measurements, row: int) -> str:
     return ": ".join(filter(None, [name, ", ".join(sizes)])) or "Measured device"
 
 
-def most_measured_temperature(rows: Rows, near: float) -> Mask:
+def most_measured_temperature(rows: Rows, near: float = 25.0) -> Mask:
     """The usable rows at the temperature where most devices were measured; in a tie, nearest ``near``."""
     level, temp = rows.temperature_level, numbers(rows.data, "temp")
 

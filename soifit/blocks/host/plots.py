@@ -14,7 +14,6 @@ from soifit.fitting.problem import Mask, Vector
 from soifit.measurements.table import numbers
 from soifit.measurements.units import format_quantity
 
-_ROOM_TEMPERATURE = 25.0
 _MOST_DEVICES = 3  # for each sweep of the first current; the others show one
 _SHOWN_BELOW = 1e3  # how far under the smallest compared current the axes reach
 
@@ -22,7 +21,7 @@ _SHOWN_BELOW = 1e3  # how far under the smallest compared current the axes reach
 def figures(rows: Rows, compared: dict[str, Mask]) -> Figures:
     """``compared`` has, for each current, the rows to show as markers."""
     swept, pulsed = np.array(rows.curves.swept)[rows.curves.index], is_pulsed(rows.data)
-    nominal, hot = most_measured_temperature(rows, near=_ROOM_TEMPERATURE), rows.temperature_level
+    nominal, hot = most_measured_temperature(rows), rows.temperature_level
     sections, main = list[FigureSection](), list[Plot]()
     key_values, fitted_errors = list[KeyValue](), []
     for name, used in compared.items():
@@ -72,8 +71,11 @@ def _title(rows: Rows, which: Mask) -> str:
 
 
 def _record_keys(rows: Rows) -> Vector:
-    """Each row's device, temperature and supply: the records that share them share a steady current."""
-    return np.column_stack([rows.specimen, rows.temperature_level, np.nan_to_num(numbers(rows.data, "vdd"))])
+    """Each row's device, temperature, supply and further bias: those that share them share a scale factor."""
+    vdd = numbers(rows.data, "vdd")
+    supply = np.where(np.isnan(vdd), numbers(rows.data, "vd", 0.0), vdd)
+    others = (numbers(rows.data, name, 0.0) for name in ("vg_on", "vg_off", "r_sense", "vs"))
+    return np.column_stack([rows.specimen, rows.temperature_level, supply, *others])
 
 
 def _overshoot_errors(rows: Rows, used: Mask) -> Vector:

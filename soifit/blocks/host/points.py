@@ -20,7 +20,6 @@ _STEP = 1e-3  # of finite differences, in prior sigmas; well above the simulator
 # parameter of its mechanism has by itself changed a residual by more.
 _REUSED_WITHIN, _REUSED_BELOW = 0.2, 0.15
 _NEARLY_ALL = 0.7
-_ROOM_TEMPERATURE = 25.0
 
 
 def dc_points(model: HostModel, terminals: Iterable[str]) -> pd.DataFrame:
@@ -35,7 +34,7 @@ def dc_points(model: HostModel, terminals: Iterable[str]) -> pd.DataFrame:
         **voltages,
         **{f"{name}_share": volts / largest for name, volts in voltages.items()},
         **{name: numbers(rows.data, name) for name in ("w", "l", "temp")},
-        "nominal": most_measured_temperature(rows, near=_ROOM_TEMPERATURE).astype(int),
+        "nominal": most_measured_temperature(rows).astype(int),
         "has_ib": np.isfinite(numbers(rows.data, "ib")).astype(int),
         "leakage_share": leakage_share(rows),
     }

@@ -13,7 +13,7 @@ from soifit.blocks.host import wrapper
 from soifit.blocks.host.base import HostExtraction
 from soifit.blocks.host.model import HostModel
 from soifit.blocks.host.points import Objectives
-from soifit.blocks.host.records import Records
+from soifit.blocks.host.records import MOST_PULSES, Records
 from soifit.cards.compose import percent
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
@@ -31,6 +31,7 @@ _VISIBLE = 6.0  # sigmas of noise that an overshoot has to reach
 _NEEDS_MORE = 0.015  # of the overshoot, rms beyond the noise: from here on, GD and GB are tried
 _WORTH_IT = 0.5  # of the misfit, which GD and GB have to take away
 _CONDUCTANCE_GRID = np.logspace(-10, -1, 10)  # S/m
+_START_FACTORS = (10.0, 100.0)  # on the host's own value, where the fit from that misses
 _PILOT_RECORDS = 2  # the largest ones give the start
 _SAME_FILE = 0.01  # of the overshoot
 _FLAT = 0.2  # of the measured overshoot: a host that gives less has next to none
@@ -71,6 +72,9 @@ class PulsedExtraction(HostExtraction):
         stimulus = self._stimulus(model)
         rows.leave_out(
             ~(stimulus.elapsed > numbers(rows.data, "t_edge", 0.0)), "before the gate's edge has ended"
+        )
+        rows.leave_out(
+            stimulus.settings[2] > MOST_PULSES, f"after pulse {MOST_PULSES}, the last one simulated"
         )
         rows.require_some("A record needs samples of id after the gate comes on, with no vb.")
         points, linked, point = self._binned(model, stimulus)
@@ -149,9 +153,19 @@ class PulsedExtraction(HostExtraction):
             self.points.groupby("record")["id"].agg(np.ptp) / self.points.groupby("record")["peak"].first()
         )
         largest = np.flatnonzero(self.points["record"].isin(sizes.nlargest(_PILOT_RECORDS).index))
-        self._start = values = Solver(self, largest, scales, values).fit(values, names, COARSE)
         noise = float(np.mean((self.points["sigma"] / self._peak) ** 2))
-        misfit = max(float(np.mean(self._simulate([values], every) ** 2)) - noise, 0.0) ** 0.5
+
+        def misfit_of(trial: Values) -> float:
+            squares = np.nan_to_num(np.mean(self._simulate([trial], every) ** 2), nan=np.inf)
+            return max(float(squares) - noise, 0.0) ** 0.5
+
+        def fitted_from(trial: Values) -> Values:
+            return Solver(self, largest, scales, trial).fit(trial, names, COARSE)
+
+        values = fitted_from(values)
+        if misfit_of(values) > _NEEDS_MORE and (others := self._other_starts(values, names)):
+            values = min(values, fitted_from(min(others, key=misfit_of)), key=misfit_of)
+        self._start, misfit = values, misfit_of(values)
         if not misfit > _NEEDS_MORE or "b" not in self._host.pins:
             return
         tied = [replace(one, is_tied=True) for one in self.model.transistors.instances]
@@ -177,6 +191,15 @@ class PulsedExtraction(HostExtraction):
             del self.parameters[one.name]
         self._objectives = Objectives(self._simulate, self.parameters, {}, _STEP)
 
+    def _other_starts(self, values: Values, names: Sequence[str]) -> list[Values]:
+        """A junction capacitance far under the gate's has no effect, so a fit that starts there stays."""
+        return [
+            values | {p.name: factor * p.default}
+            for p in (self.parameters[name] for name in names)
+            for factor in _START_FACTORS
+            if p.log and factor * p.default < p.high
+        ]
+
     def _explain_a_misfit(self) -> None:
         """The body's DC currents shape the records, and this fit cannot change them."""
         current = pd.Series(self._currents(self._start, np.arange(len(self.points)))).groupby(self._group)
@@ -185,7 +208,7 @@ class PulsedExtraction(HostExtraction):
         if not (swing[is_visible] < _FLAT).all():
             self.findings.misfit_cause = (
                 "Check that the host is the model of this device, and that its body currents are fitted, "
-                f"since they shape the records. If they are not: {_CURRENTS_FIRST}"
+                f"since they shape the records. {_CURRENTS_FIRST}"
             )
             return
         self.findings.misfit_cause = (

@@ -26,7 +26,7 @@ _USUAL_EDGE = 1e-8  # s, where the data gives no t_edge
 _LEAD_IN = 100.0  # edges of steady state before the first pulse
 _STEPS_A_DECADE = 20  # of time since the last edge; they hold a record to about 0.02 % of its overshoot
 _FEWEST_STEPS = 200
-_MOST_PULSES = 500  # of a train; longer ones are not simulated
+MOST_PULSES = 500  # of a train; longer ones are not simulated
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Records:
         columns = ["record", "device", "m", "temp", "vs", "vb", "ve", "edge"]
         for key, places in table.groupby(columns).indices.items():
             assert isinstance(key, tuple)
-            if (phase := stimulus.records[key[0]]).pulse <= _MOST_PULSES:
+            if (phase := stimulus.records[key[0]]).pulse <= MOST_PULSES:
                 groups[phase._replace(pulse=min(phase.pulse, 1)), *key[1:]].append(np.asarray(places))
         numbers_of_pulses = np.array([max(one.pulse, 1) for one in stimulus.records])
         for parts in groups.values():
@@ -94,6 +94,10 @@ class Records:
             first, phase = table.iloc[places[0]], stimulus.records[stimulus.record[places[0]]]
             pulse, elapsed = numbers_of_pulses[stimulus.record[places]], stimulus.elapsed[places]
             edge = min(first["edge"] or _USUAL_EDGE, max(phase.t_off, _USUAL_EDGE / 100) / 4)
+            if phase.pulse:
+                edge = min(edge, phase.t_on / 4)
+                # A sample at the very end of a pulse was taken with the gate on, and not in its falling edge.
+                elapsed = np.minimum(elapsed, phase.t_on - edge)
             phase = phase._replace(t_off=max(phase.t_off, 4 * edge))
             corners, marks, rises = _timeline(phase, int(pulse.max()), edge, max(elapsed.max(), 10 * edge))
             on, off, vdd = (sign * level + first["vs"] for level in phase.bias[:3])

@@ -67,7 +67,7 @@ class RbodyExtraction(Extraction):
         rows.leave_out(~(measured > 0), "negative resistance")
         rows.require_some("Check that the probes touch both body contacts, or raise vb1 - vb2.")
 
-        temp, nominal = rows.number("temp"), most_measured_temperature(rows, near=25.0)
+        temp, nominal = rows.number("temp"), most_measured_temperature(rows)
         largest, vds = rows.specimen == _largest_device(rows, nominal), np.abs(at.vdb - at.vsb)
         ve = rows.number("ve", 0.0)
         columns = {

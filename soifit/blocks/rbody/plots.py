@@ -29,7 +29,7 @@ def figures(card: Card, fit: Measurements, error: Vector) -> Figures:
     measured = resistance(rows, through_current(fit))
     modelled = resistance(rows, numbers(fit, "ib1_model"))
     compared = Comparison(rows, Axis("Rb", "Ω", log=True), measured, modelled, error, used)
-    nominal = most_measured_temperature(rows, near=25.0)
+    nominal = most_measured_temperature(rows)
     nominal |= rows.temperature_level == rows.temperature_level[nominal.argmax()]
     vds, ve = np.abs(at.vdb - at.vsb), np.abs(rows.number("ve", 0.0))
     low_drain, grounded = vds <= np.nanmin(vds) + 2e-3, ve <= np.nanmin(ve) + 2e-3
