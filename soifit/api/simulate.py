@@ -13,7 +13,7 @@ from soifit.blocks import load_block
 from soifit.blocks.common.overview import curve_plots
 from soifit.blocks.plots import FigureSection, Plot
 from soifit.cards.card import Card, CardSource, read_card
-from soifit.cards.compose import percent
+from soifit.cards.compose import percent, rms_and_worst
 from soifit.extraction.result import plain_table, with_columns
 from soifit.extraction.stored import model_file
 from soifit.fitting.problem import Vector
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from soifit.extraction.score import Score
 
 _FIRST_BYTES = 4096
-_LARGEST_ERROR = 1e12
 _SLACK = 0.02  # of a valid range, for the jitter of readings
 
 
@@ -159,13 +158,13 @@ def simulate(
         )
 
     errors = _error_sizes(card, table)
-    errors = np.minimum(errors[np.isfinite(errors)], _LARGEST_ERROR)
+    errors = errors[np.isfinite(errors)]
     warnings = [*_verdict(card), *rows.warnings, *_outside_range(card, table), *block.cautions(card, table)]
     if not predicted.all():
         warnings.append(
             f"{(~predicted).sum()} points lack a value that the card needs, and have no prediction."
         )
-    rms, worst = (float(np.sqrt(np.mean(errors**2))), float(errors.max())) if errors.size else (None, None)
+    rms, worst = rms_and_worst(errors)
     return Prediction(table, block.measure, rms, worst, errors.size, tuple(warnings), _card=card)
 
 
@@ -220,8 +219,7 @@ def _scored(
         require_plausible(rows)
         found, models = score(host, rows), tuple(file.path for file in host.library.files)
     errors = np.abs(np.reshape(list(found.errors.values()), (-1, len(rows))))
-    sizes = np.minimum(errors[np.isfinite(errors)], _LARGEST_ERROR)
-    rms, worst = (float(np.sqrt(np.mean(sizes**2))), float(sizes.max())) if sizes.size else (None, None)
+    rms, worst = rms_and_worst(errors[np.isfinite(errors)])
     compared = int(np.isfinite(errors).any(axis=0).sum())
     return Prediction(found.rows.data, MEASURE, rms, worst, compared, tuple(found.warnings), found, models)
 

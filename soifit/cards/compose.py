@@ -38,7 +38,8 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.2g} %" if abs(fraction) < 0.1 else f"{100 * fraction:.3g} %"
 
 
-def _rms_and_worst(errors: Vector) -> tuple[float | None, float | None]:
+def rms_and_worst(errors: Vector) -> tuple[float | None, float | None]:
+    """None without errors. One that is no number counts as huge."""
     sizes = np.minimum(np.abs(np.nan_to_num(errors, nan=np.inf)), 1e12)
     return (float(np.sqrt(np.mean(sizes**2))), float(sizes.max())) if sizes.size else (None, None)
 
@@ -54,7 +55,7 @@ def quality(
 ) -> Quality:
     """The verdict. ``rows`` counts those used and all; ``faults`` are failures that the block found."""
     errors, failures = outcome.errors, list(faults)
-    rms, worst = _rms_and_worst(outcome.misfit)
+    rms, worst = rms_and_worst(outcome.misfit)
     if rms is not None and worst is not None:
         advice = cause or (
             "The report shows which curves fit badly. "
@@ -82,7 +83,7 @@ def quality(
                 f"{percent(share)} of the points are outliers, over the limit of "
                 f"{percent(limits.outlier_share)}. Check the probes' contact and measure again."
             )
-    total_rms, total_worst = _rms_and_worst(errors)
+    total_rms, total_worst = rms_and_worst(errors)
     return Quality(
         rms=total_rms,
         max=total_worst,

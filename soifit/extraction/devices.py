@@ -51,7 +51,7 @@ class Faults:
             if one.decisive
         ][:_MOST_SPELT_OUT]
         if spikes := [one.evidence for one in self.disagree if not one.decisive]:
-            more = f" There are {len(spikes) - 1} more such pairs." if spikes[1:] else ""
+            more = f" Likewise for {counted(len(spikes) - 1, 'more pair')} of files." if spikes[1:] else ""
             findings.warnings.append(f"Check the probes' contact: {spikes[0]}.{more}")
         named = [(device_name(Rows(data), specimen), evidence) for specimen, evidence in self.broken.items()]
         said = [

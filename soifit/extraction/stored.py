@@ -14,7 +14,7 @@ import numpy as np
 
 from soifit.blocks import load_block
 from soifit.cards.card import Card, CardSource, Entry, card_path, has_checksum, read_card
-from soifit.cards.compose import percent
+from soifit.cards.compose import percent, rms_and_worst
 from soifit.cards.library import MODEL_FILE
 from soifit.cards.proof import changed_since_proof
 from soifit.extraction.result import FIT_FILE, Result, model_text, with_columns
@@ -28,7 +28,6 @@ RUN_FILE = "run.json"
 _SAME_PREDICTION, _NO_CURRENT = 1e-5, 1e-20  # relative and absolute: well over an iterative solver's error
 _SAME_NUMBER = 1e-6
 _OFF_CENTRE = 0.02  # of an interval
-_LARGEST_ERROR = 1e12
 _OVER_LIMIT = re.compile(r"The (rms|worst) error, .* is over the limit")
 _EDITED = "This card was edited by hand"
 
@@ -192,12 +191,12 @@ def _scored_again(card: Card, fit: Measurements | None) -> Card:
     notice = f"{_EDITED} ({listing(card.edited)})."
     change: dict[str, Any] = dict.fromkeys(("rms", "max", "misfit_rms", "misfit_max"))
     failures = old.failures
-    if fit is None or old.rms is None or not (errors := _errors(card, fit)).size:
+    rms, worst = (None, None) if fit is None or old.rms is None else rms_and_worst(_errors(card, fit))
+    if old.rms is None or rms is None or worst is None:
         notice += (
             " There is no fit.csv to score it on, so its error is not known. `soifit simulate` gives it."
         )
     else:
-        rms, worst = float(np.sqrt(np.mean(errors**2))), float(errors.max())
         change |= {"rms": rms, "max": worst}
         notice += (
             f" Scored again on its data, it is {percent(rms)} rms off; the extracted card was "
@@ -219,7 +218,7 @@ def _errors(card: Card, fit: Measurements) -> Any:
         errors = np.where(
             np.isfinite(numbers(fit, str(name))) & ~np.isfinite(numbers(now, str(name))), np.inf, errors
         )
-    return np.minimum(errors[(numbers(fit, "used") == 1) & ~np.isnan(errors)], _LARGEST_ERROR)
+    return errors[(numbers(fit, "used") == 1) & ~np.isnan(errors)]
 
 
 def _over_limits(card: Card, rms: float, worst: float) -> list[str]:

@@ -157,7 +157,7 @@ class PulsedExtraction(HostExtraction):
 
         def misfit_of(trial: Values) -> float:
             squares = np.nan_to_num(np.mean(self._simulate([trial], every) ** 2), nan=np.inf)
-            return max(float(squares) - noise, 0.0) ** 0.5
+            return float(np.sqrt(max(squares - noise, 0.0)))
 
         def fitted_from(trial: Values) -> Values:
             return Solver(self, largest, scales, trial).fit(trial, names, COARSE)

@@ -8,10 +8,10 @@ from soifit.blocks.common.comparison import Comparison, setting_label, size_labe
 from soifit.blocks.common.rows import Rows, most_measured_temperature
 from soifit.blocks.common.trends import covering_families, labels_and_note, missing_devices
 from soifit.blocks.plots import Axis, Figures, FigureSection, KeyValue, Plot, Series, Style
-from soifit.blocks.rbody.parameters import LOCALS
+from soifit.blocks.rbody.parameters import LOCALS, complete_values
 from soifit.blocks.rbody.parasitics import through_current
 from soifit.blocks.rbody.structure import conditions, resistance, select_points
-from soifit.cards.card import Card, card_values
+from soifit.cards.card import Card
 from soifit.fitting.problem import Index, Mask, Vector
 from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
@@ -24,7 +24,7 @@ _LINE_POINTS = 60
 
 
 def figures(card: Card, fit: Measurements, error: Vector) -> Figures:
-    rows, values = Rows(fit, card.type), card_values(card)
+    rows, values = Rows(fit, card.type), complete_values(card)
     at, used = conditions(rows, values), used_rows(rows)
     measured = resistance(rows, through_current(fit))
     modelled = resistance(rows, numbers(fit, "ib1_model"))
