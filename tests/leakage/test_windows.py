@@ -76,6 +76,17 @@ def test_a_diode_from_body_to_gate_spoils_neither_card(measure):
     assert_recovered(soifit.extract("gidl", table, fix={"PGIDL": 1}).card, truth, ["BGIDL", "EGIDL"])
 
 
+@pytest.mark.parametrize("crossing", [-0.905, -0.92, -0.945])
+def test_tunnelling_that_just_outgrows_gidl_is_no_diode(measure, crossing):
+    """The body's current is their difference, which rises as steeply as a diode's where it crosses zero."""
+    table = measure([], vg=np.linspace(-1.0, 0.2, 25), vd=[0.05], vb=[0.0])[0]
+    tunnelling, gidl = (5e-8 * np.exp((crossing - table["vg"]) / volts) for volts in (0.1, 0.2))
+    table = table.assign(ig=-3 * tunnelling, ib=tunnelling - gidl, id=table["id"] + gidl + 2 * tunnelling)
+    result = soifit.extract("gidl", table)
+    assert (table["ib"] > 0).sum() == 2
+    assert not any("diode" in text for text in (*result.card.warnings, *result.fit.to_frame()["reason"]))
+
+
 def test_junction_leakage_is_kept_out_of_gidl(measure):
     table, truth = measure(["gidl"], vg=np.linspace(-1.6, 1.0, 53), vd=[0.05, 0.5, 1.0], vb=[0.0, -0.5])
     result = soifit.extract("gidl", table.assign(ib=table["ib"] - 2e-10, id=table["id"] + 2e-10))

@@ -27,6 +27,7 @@ _CLEAR_FALL = 0.03  # of a current
 _OFFSET_ERROR = 0.25  # the share of an offset that may be left after it is taken off
 _SLOWEST_SWING = 2.0  # in ideal swings
 _HOLE_MARGIN = 100.0  # in the on state of a p device holes tunnel, up to this many times less than electrons
+_HIDDEN_GIDL = 3.0  # GIDL goes on growing under the current that opposes it, to about this many times
 _DIODE_SLOPE = 2.5  # kT/q for a factor of e: a forward diode is steeper than this
 
 
@@ -214,8 +215,8 @@ class TerminalCurrents:
         return np.asarray(np.minimum(*sums))
 
     @cached_property
-    def _gate_body_curves(self) -> list[tuple[Index, Vector, Vector]]:
-        """For each device: its rows, and the current from body to gate against Vgb.
+    def _gate_body_curves(self) -> list[tuple[Index, Vector, Vector, float]]:
+        """For each device: its rows, the current from body to gate against Vgb, and what GIDL takes from it.
 
         GIDL opposes that current in the body, so the largest reading at each Vgb is the truest.
         """
@@ -223,14 +224,16 @@ class TerminalCurrents:
         paired, level, curves = np.maximum(np.fmin(body, gate), 0.0), levels(vgb, _JITTER), []
         for device in grouped(self.device, vgb, np.isfinite(body) & (vgb < 0)):
             firsts = np.flatnonzero(np.diff(level[device], prepend=-1))
-            curves.append((device, vgb[device][firsts], np.maximum.reduceat(paired[device], firsts)))
+            current, net = (np.maximum.reduceat(one[device], firsts) for one in (paired, body))
+            opposed = _HIDDEN_GIDL * max(-float(net.min()) - 3 * self.noise("ib"), 0.0)
+            curves.append((device, vgb[device][firsts], current, opposed))
         return curves
 
     @cached_property
     def gate_body(self) -> Vector:
         """The current from body to gate in the off state: tunnelling in accumulation, or a diode."""
         found = np.zeros(len(self.rows))
-        for device, volts, current in self._gate_body_curves:
+        for device, volts, current, _ in self._gate_body_curves:
             # It can only grow as the gate goes further down.
             growing = np.maximum.accumulate(np.maximum(current - 3 * self.noise("ib"), 0.0)[::-1])[::-1]
             found[device] = np.interp((self.at.vgs - self.at.vbs)[device], volts, growing)
@@ -244,9 +247,10 @@ class TerminalCurrents:
         current of the on state.
         """
         found, margin = np.zeros(len(self.rows)), 1.0 if self.at.n_type else _HOLE_MARGIN
-        for device, volts, current in self._gate_body_curves:
+        for device, volts, current, opposed in self._gate_body_curves:
             seen = current > 5 * max(self.noise("ib"), self.noise("ig"))
-            slopes = -np.diff(np.log(np.maximum(current, self.noise("ib")))) / np.diff(volts)
+            # The difference of two currents is steep where it crosses zero, though neither of them is.
+            slopes = -np.diff(np.log(np.maximum(current + opposed, self.noise("ib")))) / np.diff(volts)
             steep = np.flatnonzero(seen[:-1] & (slopes * self.at.vt[device[0]] * _DIODE_SLOPE > 1))
             if steep.size:
                 top, same = steep[0], self.device == self.device[device[0]]
