@@ -17,8 +17,11 @@ from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter
 from soifit.fitting.problem import Problem, State, Vector
 from soifit.fitting.recipe import Recipe
+from soifit.measurements.curves import levels
 from soifit.measurements.table import Measurements, Value
 from soifit.support.errors import listing
+
+_TEMPERATURE_JITTER, _NEAR_NOMINAL = 0.5, 5.0  # K
 
 
 @dataclass
@@ -63,6 +66,18 @@ class Extraction(Problem):
         self.set_state(
             [name for name, p in self.parameters.items() if p.kind == "process"], State.KNOWN, "given"
         )
+
+    def hold_without_temperatures(self, *names: str, nominal: float | None = None) -> None:
+        """With one temperature, the coefficients ``names`` keep their defaults.
+
+        The other parameters stand for the ``nominal`` temperature [°C], which is TNOM unless it is given.
+        Away from it, the unknown coefficients widen their intervals.
+        """
+        temp = self.points["temp"].to_numpy(float)
+        if temp.size and levels(temp, _TEMPERATURE_JITTER).max() == 0:
+            nominal = self.parameters["TNOM"].default if nominal is None else nominal
+            state = State.ASSUMED if abs(temp[0] - nominal) > _NEAR_NOMINAL else State.INAPPLICABLE
+            self.set_state(names, state, "the data has one temperature")
 
     def adapt(self, recipe: Recipe) -> Recipe:
         """The recipe as it is run on this data. It is called before all other hooks."""

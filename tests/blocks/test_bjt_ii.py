@@ -55,6 +55,15 @@ def test_one_length_and_temperature_leave_their_parameters_open(table):
     ] * 2
 
 
+@pytest.mark.parametrize("temp", [85, 125])
+def test_one_temperature_far_from_tnom_does_not_give_vbci(table, temp):
+    """The fit sees VBCI·(1 + TVBCI·ΔT/T) alone, and the card states VBCI at TNOM."""
+    card = soifit.extract("bjt-ii", table, where=f"temp == {temp}").card
+    assert abs(card.parameters["VBCI"].value - TRUTH["VBCI"]) > 0.05
+    assert card.quality.passed and card.parameters["VBCI"].status == "undetermined"
+    assert card.parameters["ABJTII"].value == pytest.approx(TRUTH["ABJTII"], rel=1e-3, abs=0)
+
+
 def test_spoilt_points_do_not_move_the_multiplication(table):
     table = table.drop(columns=["id_off", "ib_off"])
     table.loc[np.random.default_rng(0).choice(len(table), 15), "ib"] *= 5

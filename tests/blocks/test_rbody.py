@@ -30,6 +30,13 @@ def test_one_width_leaves_the_width_terms_at_zero_and_says_so(example):
     assert any("one width" in warning for warning in example.card.warnings)
 
 
+def test_the_intervals_from_one_hot_temperature_reach_the_values_at_25_degrees(examples, example):
+    hot = soifit.extract("rbody", examples / "rbody", where="temp == 125").card.parameters
+    for name in ("VFBO", "MUBO"):
+        assert hot[name].interval[0] < example.card.parameters[name].value < hot[name].interval[1]
+    assert hot["VFBO"].value > example.card.parameters["VFBO"].interval[1]
+
+
 def test_the_card_is_monotonic_in_length_between_the_measured_ones(example):
     axes = {"vg": [-1.5, 0.5, 2], "vd": [0, 1.2], "temp": [-40, 125], "l": np.geomspace(80e-9, 1e-6, 60)}
     grid = pd.MultiIndex.from_product(axes.values(), names=axes).to_frame(index=False)

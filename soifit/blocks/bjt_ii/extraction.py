@@ -106,6 +106,7 @@ class BjtExtraction(Extraction):
         self._references: Values = {}
         self._elapsed = elapsed(data)
         self._check_data(int(np.unique(rows.curves.index[stray]).size))
+        self.hold_without_temperatures("TVBCI")
         self.absent.update([*parasitics.NAMES, GAIN_DRIFT.name])
         if currents.method == "one run" and not bipolar:
             self.parameters[GAIN_DRIFT.name] = GAIN_DRIFT

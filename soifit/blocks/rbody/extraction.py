@@ -31,7 +31,7 @@ from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.problem import DeviceFactor, Index, Mask, Objective, State, Vector
 from soifit.measurements.table import Measurements, origin
 from soifit.models import rbody
-from soifit.models.physics import Real
+from soifit.models.physics import ZERO_CELSIUS, Real
 from soifit.models.rbody_jacobian import log_jacobian
 from soifit.models.scaling import scaled_together, scaling_derivative
 from soifit.support.errors import InputError, counted
@@ -108,6 +108,8 @@ class RbodyExtraction(Extraction):
             unsupported["STFACDEPCL"] += ", so it is estimated from the depth of the junctions' depletion"
         for name, reason in unsupported.items():
             self.set_state([name], State.INAPPLICABLE, reason)
+        nominal_temp = rbody.REFERENCE_KELVIN - ZERO_CELSIUS
+        self.hold_without_temperatures("STVFBO", "STMUBO", "STFACDEPCO", nominal=nominal_temp)
         if "vd" not in data:
             self.findings.warnings.append("The data has no vd: the drain is taken to be at 0 V.")
 

@@ -22,7 +22,6 @@ from soifit.fitting.problem import DeviceFactor, Index, Mask, Objective, State, 
 from soifit.fitting.recipe import Residuals
 from soifit.fitting.residuals import autocorrelation_length
 from soifit.fitting.solver import ROUGH, Solver
-from soifit.measurements.curves import levels
 from soifit.measurements.units import format_quantity
 from soifit.models.physics import ZERO_CELSIUS
 from soifit.support.statistics import robust_sigma
@@ -163,14 +162,6 @@ class LeakageExtraction(Extraction):
     @abstractmethod
     def guesses(self, values: Values, held: Values, chosen: Index) -> list[Values]:
         """One or more rough sets of values, as changes to ``values``."""
-
-    def hold_without_temperatures(self, *names: str) -> None:
-        """With one temperature ``names`` keep their defaults; away from TNOM, that widens the intervals."""
-        if len(self.points) and levels(self.at.kelvin, 0.5).max() == 0:
-            away = abs(self.at.kelvin[0] - ZERO_CELSIUS - self.parameters["TNOM"].default) > 5
-            self.set_state(
-                names, State.ASSUMED if away else State.INAPPLICABLE, "the data has one temperature"
-            )
 
     def tie_sides(self, followers: Mapping[str, str], chosen: Index, insist: bool) -> bool:
         """Set the ``followers`` equal to the parameters of the device's other side, and say if that was done.

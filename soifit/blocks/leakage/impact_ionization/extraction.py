@@ -99,7 +99,8 @@ class IonizationExtraction(LeakageExtraction):
             self.set_state(UNFITTED, State.ASSUMED, UNCERTAIN)
             self.model_error = _CORE_ERROR
         if np.unique(self.at.l).size == 1:
-            self.set_state(known.BY_LENGTH[form], State.INAPPLICABLE, "the data has one length")
+            why = "the data has one length" + (", so ALPHA1 holds the whole prefactor" if form == 1 else "")
+            self.set_state(known.BY_LENGTH[form], State.INAPPLICABLE, why)
         self.hold_without_temperatures(*known.BY_TEMPERATURE[form])
         self.refusal = _why_not_visible(terminals, found, inner)
         if not self.refusal:
