@@ -34,7 +34,7 @@ def test_the_intervals_from_one_hot_temperature_reach_the_values_at_25_degrees(e
     hot = soifit.extract("rbody", examples / "rbody", where="temp == 125").card.parameters
     for name in ("VFBO", "MUBO"):
         assert hot[name].interval[0] < example.card.parameters[name].value < hot[name].interval[1]
-    assert hot["VFBO"].value > example.card.parameters["VFBO"].interval[1]
+    assert hot["MUBO"].value < 0.9 * example.card.parameters["MUBO"].value
 
 
 def test_the_card_is_monotonic_in_length_between_the_measured_ones(example):

@@ -19,7 +19,7 @@ def _twin_current(card: Card, data: Measurements) -> Vector:
 
 
 _COUPLING = 0.37  # CGB/CB, as in the 2-D device simulation of data/body
-_OHMIC_SHARE = 0.5  # of GD + GB in the rate of the last decay; the diode has the rest
+_OHMIC_SHARE = 0.3  # of GD + GB in the rate of the last decay (0.22 in data/body); the diode has the rest
 
 
 def _typical(card: Card, open_names: set[str]) -> list[Guess]:
@@ -28,6 +28,8 @@ def _typical(card: Card, open_names: set[str]) -> list[Guess]:
         return []
     values = card_values(card)
     diode: Guess = {"N": PARAMETERS["N"].default, "IS": None} | ({"GMB": None} if "GMB" in open_names else {})
+    if "CDB" in open_names:  # the records do not show it, so a fit would send it anywhere
+        diode["CDB"] = values["CDB"]
     split = values["SPLIT"] if "VBDC" in open_names else PARAMETERS["SPLIT"].default
     if "SPLIT" in open_names:  # halfway from the card's guess to the prior's centre
         split = diode["SPLIT"] = (split * PARAMETERS["SPLIT"].default) ** 0.5
