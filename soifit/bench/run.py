@@ -89,7 +89,7 @@ class Run:
     def _unchanging(self) -> dict[str, tuple[Value, str]]:
         same: dict[str, tuple[Value, str]] = {
             "plan_checksum": (self._schedule.plan.fingerprint, "the plan has changed since it was started"),
-            "source": (self._station.source, "virtual and real measurements would be mixed"),
+            "source": (self._station.source, "it would mix two chips, or virtual and real measurements"),
         }
         for procedure in self._schedule.procedures.values():
             for name in filter(self._common.__contains__, procedure.header):

@@ -9,7 +9,7 @@ from soifit.blocks.candidates import Candidates
 from soifit.blocks.common.rows import Rows
 from soifit.measurements.units import format_quantity
 from soifit.planning.space import Design, DesignSpace, TrialSite, TrialStimulus, device_name, stated
-from soifit.planning.words import joined
+from soifit.support.errors import joined
 
 _OFF_TIMES = np.array([1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0, 3.0, 10.0])  # s
 _SETTLING_TIMES, _LONGEST_RECORD, _EARLIEST = 6.0, 100.0, 1e-7  # time constants; s; s

@@ -31,7 +31,7 @@ from soifit.planning.space import (
     size_name,
     stated,
 )
-from soifit.planning.words import joined
+from soifit.support.errors import joined
 
 _TEMPERATURES, _SAME_TEMPERATURE = (25.0, 85.0, 125.0), 20.0  # °C; K
 _LONGER, _NARROWER, _SAME_SIZE = (3.0, 10.0), 4.0, 1.4  # factors

@@ -8,11 +8,6 @@ from soifit.measurements.units import format_quantity
 from soifit.support.errors import listing
 
 
-def joined(words: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
 def _width(forecast: Forecast) -> str:
     width = forecast.half_width or 0.0
     return " to ±" + (percent(width) if forecast.relative else format_quantity(width, forecast.unit, 2))

@@ -89,7 +89,7 @@ def parameter_tables(card: Card) -> list[dict[str, Any]]:
         for name, entry in card.parameters.items()
         if entry.kind == "auxiliary"
     ]
-    title = "Auxiliary values, which soifit uses for the fit and which no simulator gets"
+    title = "Auxiliary values, which the fit uses and which are not parameters of the model"
     return [*tables, table(title, ("Name", "Value", "95 % interval", "Meaning"), rows, "lrrw")]
 
 

@@ -122,7 +122,8 @@ class Program:
             except queue.Empty:
                 self._process.kill()
                 raise EquipmentError(
-                    f"{self._name} did not finish within {self._timeout:g} s. Allow more with --timeout. "
+                    f"{self._name} did not finish within {self._timeout:g} s. Give it fewer points, or more "
+                    "time with --timeout if the command has that option. "
                     f"Its last output: {last_words(received.decode('latin-1'))}"
                 ) from None
             received += chunk

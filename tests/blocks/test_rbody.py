@@ -30,11 +30,12 @@ def test_one_width_leaves_the_width_terms_at_zero_and_says_so(example):
     assert any("one width" in warning for warning in example.card.warnings)
 
 
-def test_the_intervals_from_one_hot_temperature_reach_the_values_at_25_degrees(examples, example):
-    hot = soifit.extract("rbody", examples / "rbody", where="temp == 125").card.parameters
+def test_the_intervals_from_one_hot_temperature_reach_the_values_at_25_degrees():
+    truth, shortest = synthetic.random_card(np.random.default_rng(3))
+    hot = soifit.extract("rbody", synthetic.sweeps(truth, shortest, "n"), where="temp == 125").card.parameters
+    assert hot["MUBO"].value < 0.9 * truth["MUBO"]
     for name in ("VFBO", "MUBO"):
-        assert hot[name].interval[0] < example.card.parameters[name].value < hot[name].interval[1]
-    assert hot["MUBO"].value < 0.9 * example.card.parameters["MUBO"].value
+        assert hot[name].interval[0] < truth[name] < hot[name].interval[1]
 
 
 def test_the_card_is_monotonic_in_length_between_the_measured_ones(example):

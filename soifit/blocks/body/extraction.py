@@ -28,6 +28,7 @@ from soifit.fitting.uncertainty import Z_95
 from soifit.measurements.table import Measurements
 from soifit.measurements.units import format_quantity
 from soifit.models.floating_body import FloatingBody
+from soifit.support.errors import joined
 
 _FULL_COUNT = 0.02  # of the peak: a point with less noise counts in full towards the quality limits
 _FULL_COUPLING = 0.995  # CGB/CB at its upper bound
@@ -261,9 +262,8 @@ class BodyExtraction(Extraction):
         varies = family.varying(self._family)
         stated = [name for name, value in self._family[0].at._asdict().items() if np.isfinite(value)]
         if single := [_NOUNS[name] for name in stated if not varies[name]]:
-            nouns = " and ".join(filter(None, [", ".join(single[:-1]), single[-1]]))
             findings.warnings.append(
-                f"All records have the same {nouns}. At other values, the card uses the usual "
+                f"All records have the same {joined(single)}. At other values, the card uses the usual "
                 "scaling laws. They were not fitted, and can be wrong by a factor of several."
             )
         if self._family[1:]:

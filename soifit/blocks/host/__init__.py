@@ -30,6 +30,7 @@ class HostCard(Block):
 
     needs = (("vd", "vdd"), CURRENTS)
     equations = ()
+    ranged = (*Block.ranged, "vg_on", "vg_off", "vdd", "t_off", "t_on")
 
     def __init__(self, name: str, host: Mapping[str, Any]) -> None:
         """``host`` is the card's record of the host."""

@@ -104,7 +104,7 @@ def _warnings(card: Card, values: Mapping[str, float], host: SpiceHost) -> list[
         )
     if not card.quality.passed:
         warnings.append("The rbody card did not pass its quality limits. Do not design on this transistor.")
-    return warnings
+    return warnings + [f"The rbody card has a reservation: {text}" for text in card.quality.reservations]
 
 
 def _folded(line: str) -> str:
