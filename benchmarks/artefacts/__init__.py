@@ -10,7 +10,7 @@ from pkgutil import iter_modules
 from benchmarks.artefacts.frame import clean_values, judge
 from benchmarks.figure import Figure
 
-SCALES = (1.0, 0.6)  # of each listed size
+SCALES = (1.0, 0.6, 0.8, 1.3)  # of each listed size; the fits were developed on the first two
 
 
 def modules():

@@ -80,8 +80,8 @@ class Artefacts:
     def warnings(self, records: PulsedRecords) -> list[str]:
         sizes = [np.ptp(current[records.rows.usable]) / records.peak for current in self.currents]
         return [
-            f"The records hold {kind.name}. Its peak-to-peak size is {percent(size)} of the peak overshoot. "
-            "It was fitted and subtracted, and the intervals allow for that."
+            f"The records seem to hold {kind.name}. Its peak-to-peak size is {percent(size)} of the peak "
+            "overshoot. It was fitted and subtracted, and the intervals allow for that."
             for kind, size in zip(self.kinds, sizes, strict=True)
         ]
 
