@@ -66,6 +66,15 @@ def test_clean_data_gives_back_the_card_with_just_its_terms():
         assert card.parameters[name].value == pytest.approx(truth[name], rel=0.02, abs=0)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_stages_find_a_curve_where_none_has_both_drain_and_substrate_at_0_v(seed):
+    truth, shortest = synthetic.random_card(np.random.default_rng(seed))
+    table = synthetic.sweeps(truth, shortest, "n").query("not (vd == 0 and ve == 0)")
+    card = soifit.extract("rbody", table).card
+    assert not card.analysis.stages[0].skipped and card.quality.rms < 5e-4
+    assert card.parameters["NEFFO"].value == pytest.approx(truth["NEFFO"], rel=0.02, abs=0)
+
+
 def test_a_single_sweep_gives_a_card_and_names_the_skipped_stages(table):
     card = soifit.extract("rbody", table, where="l == 1u and vd == 0 and temp == 25 and ve == 0").card
     assert card.quality.passed and card.quality.rms < 0.003

@@ -40,6 +40,7 @@ _MARGIN = 0.003  # of a parameter's variation: how far inside its bounds a scale
 _MOST_OVERSHOOT = 0.15
 _DEPLETED = 0.01  # of the film's charge
 _START_POINTS = 36
+_SAME_VE = 0.1  # V
 _UNEQUAL_SHARE = 0.05  # of the leakage: by how much the two contacts' shares of it may differ
 
 
@@ -69,13 +70,14 @@ class RbodyExtraction(Extraction):
 
         temp, nominal = rows.number("temp"), most_measured_temperature(rows)
         largest, vds = rows.specimen == _largest_device(rows, nominal), np.abs(at.vdb - at.vsb)
-        ve = rows.number("ve", 0.0)
+        ve = np.abs(rows.number("ve", 0.0))
+        ve_step = ve - ve[largest & nominal].min()
         columns = {
             **{name: rows.signed(name, 0.0) for name in ("vg", "vd", "vs", "ve")},
             "vgb": at.vgb,
             "vds": vds,
-            "vds_step": vds - vds[largest & nominal].min(),
-            "ve_step": np.abs(ve) - np.abs(ve[largest & nominal]).min(),
+            "vds_step": vds - vds[largest & nominal & (ve_step < _SAME_VE)].min(),
+            "ve_step": ve_step,
             "w": at.w,
             "l": at.l,
             "temp": temp,
@@ -120,7 +122,7 @@ class RbodyExtraction(Extraction):
     def start_values(self, held: Values, chosen: Index) -> Values:
         points = self.points.iloc[chosen]
         preferred = (points["largest"] == 1) & (points["temp_step"] == 0) & (points["vds_step"] < 0.06)
-        preferred &= points["ve_step"] < 0.1
+        preferred &= points["ve_step"] < _SAME_VE
         places = chosen[preferred.to_numpy()] if preferred.sum() >= 5 else chosen
         places = places[spread_out(places.size, _START_POINTS)]
         values = start_values(
