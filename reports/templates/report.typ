@@ -14,7 +14,7 @@
       ..grave.map(((colour, words)) => text(fill: colour, weight: "bold", wrapping(words)))))
   }
   if c.proof == none {
-    banner(faint, "NOT VERIFIED", "No simulator has run this card yet. Run “soifit verify” to check it, and to add the result here.")
+    banner(faint, "NOT VERIFIED", "No simulator has run this card yet. Run “soifit verify” to check it, and to add the result here. A BSIM-CMG card needs your model file for that, with --host.")
   } else {
     banner(if not c.proof.passed { bad } else if c.proof.complete { good } else { faint }, c.proof.verdict, c.proof.summary)
   }

@@ -14,7 +14,7 @@ from soifit.switching.files import REPORT_FILE, TABLE_FILES, result_files
 from soifit.switching.result import History
 from soifit.switching.setup import PLAUSIBLE, Request
 from soifit.switching.study import NEEDS, study
-from soifit.switching.verdicts import stated_verdicts
+from soifit.switching.verdicts import partly_fitted, stated_verdicts
 
 
 def history(
@@ -60,7 +60,8 @@ def history(
         folder.check([*TABLE_FILES, *([REPORT_FILE] if report else [])])
     found = study(file, n, p, section, request, uncertainty, progress or (lambda _: None), timeout)
     failures, reservations = stated_verdicts(found._inputs)
-    found = replace(found, failures=tuple(failures), warnings=(*failures, *reservations, *found.warnings))
+    warnings = (*failures, *reservations, *partly_fitted(found._inputs), *found.warnings)
+    found = replace(found, failures=tuple(failures), warnings=warnings)
     if not folder:
         return found
     written = replace(folder, inputs=found._inputs).replace(result_files(found, report=report))

@@ -159,7 +159,8 @@ def error_method(outcome: Outcome) -> str:
         method += (
             f" The residuals are autocorrelated over about {outcome.autocorrelation_length:.0f} points, so "
             "what is left of the error, however small, is not plain noise. "
-            "The intervals are widened to allow for that, and also by a jackknife over the curves."
+            "The intervals are widened to allow for that. They also cover how far the values move when "
+            "one curve is left out (a jackknife)."
         )
     if outcome.scatter:
         method += (

@@ -13,7 +13,12 @@ from soifit.cli.results import figures_option, print_json, write_figures
 
 @click.command()
 @click.argument("file", type=PATH)
-@click.option("--n", metavar="NAME", required=True, help="The n-type model, bins or sub-circuit.")
+@click.option(
+    "--n",
+    metavar="NAME",
+    required=True,
+    help="The n-type transistor's name in the file: a model, bins or a sub-circuit.",
+)
 @click.option("--p", metavar="NAME", required=True, help="The p-type one.")
 @click.option("--section", metavar="NAME", help="The section of the file, if it has several.")
 @click.option(
@@ -48,7 +53,7 @@ def history(file: Path, output: Path, no_report: bool, **options: Any) -> None:
 
     \b
     Examples:
-      soifit history results/model.lib --n nfet --p pfet
+      soifit history results/process --n nfet --p pfet
       soifit history pdk.lib --section tt --n nch --p pch \\
           --vdd 1.6,1.8 --temp 27 --l 0.18u
     """

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from soifit.blocks.base import Extraction, Findings
+from soifit.blocks.body.stimulus import is_pulsed
 from soifit.blocks.common.repeats import Conflict, combined_codes, conflicts, file_name, poolings
 from soifit.blocks.common.rows import Rows
 from soifit.cards.card import Table
@@ -157,6 +158,9 @@ def _review_silent_devices(fit: Fit) -> None:
     first = np.unique(rows.specimen, return_index=True)[1]
     shown = np.isin(rows.specimen[first], points["specimen"])
     silent = ~shown & (texts(rows.data, "flag")[first] != BROKEN)
+    # In a file with both sweeps and pulsed records, a device may have only the kind that another fit takes.
+    pulsed = is_pulsed(rows.data)
+    silent &= np.isin(rows.specimen[first], rows.specimen[pulsed == pulsed[fit.problem.links[0][0]]])
     size = combined_codes(*(levels(numbers(rows.data, name)[first]) for name in ("l", "w", "nfin", "m")))
     most_show = (np.bincount(size, shown) > np.bincount(size, silent))[size]
     for which, said, words in (

@@ -17,6 +17,7 @@ from soifit.blocks.host.scoring import (
 from soifit.blocks.host.transistors import CURRENTS, HostRows, with_body_current_inwards
 from soifit.blocks.plots import Figures
 from soifit.cards.card import Table
+from soifit.cards.compose import percent, rms_and_worst
 from soifit.extraction.result import with_columns
 from soifit.fitting.problem import Vector
 from soifit.measurements.table import Measurements, numbers, origin
@@ -29,6 +30,7 @@ class Score:
     """``rows`` have the ``_model`` columns. ``errors`` are those of each current that was measured."""
 
     model: str  # in words
+    file: str  # likewise
     rows: Rows
     errors: dict[str, Vector]
     tables: list[Table]
@@ -48,7 +50,10 @@ class Score:
         from soifit.reporting.summary import Part, Summary
 
         parts = [Part(one.title, one.caption, (), one.plots) for one in self.figures().sections]
-        parts.insert(0, Part("Errors", self.caption, self.tables))
+        every = np.concatenate(list(self.errors.values()))
+        rms, worst = (percent(one or 0.0) for one in rms_and_worst(np.abs(every[np.isfinite(every)])))
+        whole = f"The model is in {self.file}. Its error in all currents is {rms} rms and {worst} at worst."
+        parts.insert(0, Part("Errors", f"{whole} {self.caption}", self.tables))
         return Summary(
             "Model against data", self.model, origin(self.rows.data), parts, (), self.warnings
         ).pdf()
@@ -73,4 +78,6 @@ def score(host: Host, data: Measurements) -> Score:
     errors = {name: row_errors(rows, name) for name in CURRENTS if name in data}
     channel = channel_error(rows, np.ones(len(rows), bool))
     words = f"{host.name}, {host.title} in {host.simulator}"
-    return Score(words, rows, errors, error_tables(rows), channel, warnings)
+    top, section = host.library.top, host.library.section
+    file = f"{top.path}{f', section {section}' if section else ''} (SHA-256 {top.sha256[:16]}…)"
+    return Score(words, file, rows, errors, error_tables(rows), channel, warnings)

@@ -189,7 +189,7 @@ class Engine:
                     f"{place}: needs: there is no column {column!r}. {suggest(column, points.columns)}"
                 )
             if not _varies(points[column].to_numpy(float)[self._in_window], column):
-                return f"the data has one {_NOUNS.get(column, 'value of ' + column)}"
+                return f"the data has one {noun_of(column)}"
         return ""
 
     def _idle_families(self) -> dict[str, str]:
@@ -345,6 +345,10 @@ class Engine:
             all_correlations=final.all_correlations,
         )
         return self._with_scatter(outcome, solver)
+
+
+def noun_of(column: str) -> str:
+    return _NOUNS.get(column, f"value of {column}")
 
 
 def _varies(values: Vector, column: str) -> bool:

@@ -33,7 +33,7 @@ _NEGLIGIBLE_IF_COSTLY = 0.3  # the same for a slow model: half a standard error
 _LONG_VALLEY = 0.25  # prior sigmas, of standard error
 _TOLERATED_RISE = 9.0  # in chi-square, for holding a parameter at its default
 _TOLERATED_SHARE = 0.002  # the same as a share of the cost, where the error is the model's
-_OPEN_SHAPE = "such a term is needed, but its value depends on an exponent that the data does not give"
+_OPEN_SHAPE = "the fit needs this scaling term, but its value depends on its exponent, which is not known"
 _MOST_MOVED, _MOST_TRIALS = 2, 5  # undetermined parameters, and fits on the way to the end of a prior
 _ON_BOUND = 0.05  # standard errors
 
@@ -107,7 +107,7 @@ def final_fit(
             )
         elif name not in adjusted:
             why = idle.get(name, "")
-            note = why or ("the data does not call for it" if name in idle else "no stage fits it")
+            note = why or ("not fitted, since that gains nothing" if name in idle else "no stage fits it")
             estimates[name] = Estimate(parameter, value, "undetermined" if why else "fixed", note)
         else:
             error = other_fits.widen(uncertainty.of_parameter(name), parameter, value)

@@ -86,9 +86,16 @@ def _explanation(card: Card) -> str:
     )
 
 
+def _has_model(card: Card) -> bool:
+    return any(entry.kind == "model" for entry in card.parameters.values())
+
+
 def _proof(card: Card, proof: "Proof | None") -> dict[str, Any] | None:
     if proof:
         return {name: getattr(proof, name) for name in ("passed", "complete", "verdict", "summary")}
+    if not _has_model(card):
+        summary = "This card holds figures of the devices and no model, so no simulator has to check it."
+        return {"passed": True, "complete": False, "verdict": "NO MODEL", "summary": summary}
     if not (host := card.provenance.get("host")) or card.quality.rms is None:
         return None
     summary = (
@@ -147,6 +154,7 @@ def _tiles(card: Card) -> list[dict[str, Any]]:
     others = [f"{counts[status]} {status}" for status in ("undetermined", "at-bound") if counts[status]]
     if terms := words.undetermined_terms(card):
         others.append(f"{counted(terms, 'optional term')} undetermined")
+    noun, verb = ("parameter", "fitted") if _has_model(card) else ("figure", "read")
     return [
         *tiles,
         {
@@ -156,7 +164,7 @@ def _tiles(card: Card) -> list[dict[str, Any]]:
         },
         {
             "value": str(counts["fitted"]),
-            "label": "parameter fitted" if counts["fitted"] == 1 else "parameters fitted",
+            "label": f"{noun}{'' if counts['fitted'] == 1 else 's'} {verb}",
             "remark": "; ".join(others) or "none undetermined",
         },
     ]

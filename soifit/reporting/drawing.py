@@ -159,8 +159,8 @@ class _Frame:
         yield f'<g clip-path="url(#{name})" stroke-linejoin="round">'
         for one in sorted(series, key=lambda one: one.style in _DASHES):
             points = np.array([x.place(_floats(one.x)), y.place(_floats(one.y))])
-            if one.style == "unused":  # those beyond the frame sit on its edge
-                points = np.array([np.clip(points[0], *x.limits), np.clip(points[1], *y.limits)])
+            if one.style == "unused":  # those above or under the frame sit on its edge
+                points[1] = np.clip(points[1], *y.limits)
             if not one.scatter:
                 points = _envelope(points) if one.style in _DASHES else _sample(points, x, y)
             places = np.array([_on_page(points[0], x, self.across), _on_page(points[1], y, self.up)])

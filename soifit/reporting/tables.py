@@ -19,6 +19,7 @@ from soifit.reporting.words import parameter_row, pretty_unit, quantity, undeter
 from soifit.support.errors import listing
 
 _FIGURE = re.compile(r"[-+]?[\d.,]+( \S+)?$|none$")  # a number with its unit, as text
+_UNBROKEN_SLASH = "/\N{WORD JOINER}"
 _MOST_ROWS = 40
 _MOST_CHARACTERS = 600
 _FEWEST_KEY_VALUES, _MOST_KEY_VALUES = 5, 6
@@ -104,7 +105,7 @@ def block_table(own: Table, most: int = _MOST_ROWS, rest: str = "card.json") -> 
     # A compound unit goes over its column: in the cells of a wide table it would wrap.
     raised = [len(own.units) > 8 and bool({"/", "^"} & set(unit)) for unit in own.units]
     head = [
-        f"{name} ({pretty_unit(unit)})" if up else name
+        f"{name} ({pretty_unit(unit).replace('/', _UNBROKEN_SLASH)})" if up else name
         for name, unit, up in zip(own.columns, own.units, raised, strict=False)
     ]
     units = ["" if up else unit for unit, up in zip(own.units, raised, strict=True)]
@@ -163,7 +164,7 @@ def stages(card: Card) -> dict[str, Any]:
         if stage.skipped or stage.rms_before is None or stage.rms_after is None:
             rows.append([stage.name, f"Skipped: {stage.skipped}.", "", "", ""])
         else:
-            moved = listing(stage.parameters, most=16) or "This stage adjusted no parameter."
+            moved = listing(stage.parameters, most=16) or "No further parameter was added."
             rows.append(
                 [stage.name, moved, f"{stage.points:,}", percent(stage.rms_before), percent(stage.rms_after)]
             )
@@ -171,7 +172,8 @@ def stages(card: Card) -> dict[str, Any]:
     note = (
         "The fit minimises residuals, which are errors after weighting. A point gives one residual for each "
         "current that is fitted in it, and samples in time may be averaged into one. So these counts and rms "
-        "values can differ from the points and the rms error in the summary."
+        "values can differ from the points and the rms error in the summary. A stage that tries optional "
+        "terms fits the earlier parameters again, and a later stage may take a term out."
     )
     listed = table("", head, rows, "wwrrr")
     return listed | {"note": f"{listed['note']} {note}"}
@@ -206,6 +208,13 @@ def provenance(card: Card) -> list[dict[str, Any]]:
         for f in record.get("data", [])
     ]
     facts = [["Recipe", str(record.get("recipe", {}).get("name", ""))]]
+    if host := record.get("host"):
+        facts.append(
+            [
+                "Host",
+                _pairs({name: host[name] for name in ("file", "section", "model", "sha256") if host[name]}),
+            ]
+        )
     facts += [[f"--{name}", _pairs(value)] for name, value in record.get("options", {}).items()]
     facts += [
         [name.capitalize(), _pairs(record[name])] for name in ("header", "versions") if record.get(name)

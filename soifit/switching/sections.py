@@ -32,8 +32,9 @@ _CURRENT_COLOURS = (0, 1, 2, 3, 6, None)  # of BODY_CURRENTS; the palette's seco
 _NOISE = 1e-17  # A, the simulator's tolerance
 _LEAST_DIP = 1e-3  # of the largest drain current, from one point to the next
 _DIP = (
-    "At the dip the body potential still rises, but the model gives less current for more forward body bias, "
-    "so check the dip against a measurement."
+    "Some floating curves have a dip: their current falls as the drain voltage rises. The body potential "
+    "still rises there, so this model gives less current for more forward body bias. Check that against a "
+    "measurement."
 )
 _DIP_IN_BSIMSOI = (
     " In BSIMSOI the usual cause is a negative KETA (the default is −0.6/V), which makes the bulk charge "

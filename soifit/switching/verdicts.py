@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from soifit.cards.library import ModelFile
+from soifit.support.errors import listing
 
 _HEADER = re.compile(r"(?m)^\* soifit \S*: .*\n(?:\*(?! soifit \S*: ).*\n)*")
 _CARD = re.compile(r"soifit \S*: (.+) card, ([np])-type\.")
@@ -31,6 +32,19 @@ def stated_verdicts(paths: Iterable[Path]) -> tuple[list[str], list[str]]:
                 else:
                     reservations += [f"{start} has a reservation: {text}{end}" for text in others]
     return failures, reservations
+
+
+def partly_fitted(paths: Iterable[Path]) -> list[str]:
+    """A warning if single fits went into the file, which leave out some of the body currents."""
+    headers = [one for path in paths for one in _HEADER.findall(ModelFile(path).text.replace("\r", ""))]
+    cards = [_CARD.fullmatch(header.splitlines()[0][2:]) for header in headers]
+    fits = dict.fromkeys(f"{card[2]}-type {card[1]}" for card in cards if card)
+    if not cards or not all(cards) or {"n-type body-currents", "p-type body-currents"} <= fits.keys():
+        return []
+    return [
+        f"soifit has fitted only these parts of the model: {listing(fits)}. The history depends on all body "
+        "currents of both transistors, and the others are as your file had them. `soifit run` fits them all."
+    ]
 
 
 def _fits(paragraphs: list[str]) -> Iterator[tuple[str, list[str]]]:

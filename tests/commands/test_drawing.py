@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 from matplotlib.textpath import TextPath
 
+from soifit.blocks.common.comparison import with_shared_colours
 from soifit.blocks.plots import Axis, Plot, Series
 from soifit.cards.card import Table
 from soifit.reporting import drawing
@@ -41,6 +42,25 @@ def test_a_legend_key_has_the_dashes_of_its_line():
 def test_a_scatter_plot_is_not_thinned():
     x = np.arange(100.0)
     assert marks(panel(Series(x, x, "points", 0, scatter=True))).count("M") == 100
+
+
+def test_unused_points_beyond_the_sweep_axis_are_not_piled_on_its_edge():
+    x, far = np.array([0.1, 0.2]), np.arange(1.0, 9.0)
+    drawn = panel(Series(x, x, "points", 0), Series(far, far, "unused", None))
+    crosses = next(one.get("d") for one in elements(drawn, "path") if one.get("stroke") == "#8a8a8a")
+    assert len(set(re.findall(r"M([\d.]+) ", crosses))) == far.size
+
+
+def test_a_label_has_one_colour_in_the_plots_of_a_chapter():
+    x = np.arange(3.0)
+
+    def plot(*labels):
+        both = [(Series(x, x, "points", n, one), Series(x, x, "line", n)) for n, one in enumerate(labels)]
+        return Plot("", Axis("x"), Axis("y"), [*sum(both, ())], [line for _, line in both])
+
+    fewer, more = with_shared_colours([plot("0.6 V"), plot("0.4 V", "0.6 V")])
+    assert [one.colour for one in (*fewer.series, *fewer.residuals)] == [1, 1, 1]
+    assert [one.colour for one in more.series] == [0, 0, 1, 1]
 
 
 def test_a_point_lies_on_its_ticks_and_a_gap_breaks_a_line():

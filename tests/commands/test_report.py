@@ -38,7 +38,8 @@ def pages(program):
 def test_a_report_has_its_parts_and_is_rebuilt_from_the_folder_alone(cli, examples, pages, program, block):
     cli("extract", block, examples / block, "-o", "out")
     first = pages("out/report.pdf")
-    assert all(word in first[0] for word in ("PASSED", "rms error", "Warnings", "NOT VERIFIED"))
+    proof = "NO MODEL" if block == "subthreshold" else "NOT VERIFIED"
+    assert all(word in first[0] for word in ("PASSED", "rms error", "Warnings", proof))
     assert all(word in first[0] for word in ("Key value", "Report of", "Approved by"))
     assert all(section in "".join(first) for section in SECTIONS)
     assert all(f"page {number} of {len(first)}" in page for number, page in enumerate(first, 1))

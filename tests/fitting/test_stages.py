@@ -104,7 +104,7 @@ def test_a_stage_needs_several_settings_and_the_terms_of_its_family_share_its_fa
     assert said[1] == "Stage 2, s2" + (reason and f": skipped, {reason}")
     assert (outcome.stages[1].skipped, outcome.stages[1].points) == (reason, 0 if reason else 90)
     assert standing(outcome, "B") == (("undetermined", reason, False) if reason else ("fitted", "", True))
-    idle = ("undetermined", reason) if reason else ("fixed", "the data does not call for it")
+    idle = ("undetermined", reason) if reason else ("fixed", "not fitted, since that gains nothing")
     assert standing(outcome, "C")[:2] == idle
 
 

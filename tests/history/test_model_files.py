@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from soifit.cards.dialects import comments
-from soifit.switching.verdicts import stated_verdicts
+from soifit.switching.verdicts import partly_fitted, stated_verdicts
 from tests.history.conftest import process_text
 
 FAILED = "FAILED ITS QUALITY LIMITS. DO NOT DESIGN WITH IT."
@@ -42,6 +42,22 @@ def test_the_headers_of_earlier_fits_and_of_a_run_are_read(library):
         for fit in ("p-type gidl card", "card pfet/body")
     ]
     assert stated_verdicts([library(process_text())]) == ([], [])
+
+
+@pytest.mark.parametrize(
+    ("firsts", "named"),
+    [
+        (["junction card, n-type.", "gidl card, p-type."], "n-type junction, p-type gidl."),
+        (["body-currents card, n-type."], "n-type body-currents."),
+        (["body-currents card, n-type.", "body-currents card, p-type."], ""),
+        (["junction card, n-type.", "host.lib, with these fits in it."], ""),
+        ([], ""),
+    ],
+)
+def test_a_model_of_which_only_a_part_was_fitted_is_said_to_be(library, firsts, named):
+    text = header(*(f"soifit 0.1.0: {first}" for first in firsts)) if firsts else ""
+    said = partly_fitted([library(text + process_text())])
+    assert [named in one for one in said] == [True] * bool(named)
 
 
 @pytest.mark.parametrize(

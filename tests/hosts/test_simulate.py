@@ -79,7 +79,8 @@ def test_the_command_writes_the_currents_and_a_report(cli, program):
     table = pd.read_csv("out.csv", comment="#")
     for name in ("id", "ig", "is", "ib"):
         np.testing.assert_allclose(table[f"{name}_model"], expected[name], rtol=1e-4, atol=1e-15)
-    assert "Noise-weighted error by region" in pdf_words("out.pdf", program)
+    words = pdf_words("out.pdf", program)
+    assert "Noise-weighted error by region" in words and "The model is in host.lib" in words
 
 
 def test_a_train_starts_from_the_steady_state_with_the_gate_off(true_file):

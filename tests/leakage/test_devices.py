@@ -135,3 +135,10 @@ def test_a_device_that_shows_nothing_is_named(measure):
     parts = [measure(["gidl"] if n else [], **OFF)[0].assign(device=f"T{n}") for n in range(3)]
     (words,) = soifit.extract("gidl", pd.concat(parts), fix=HELD).card.quality.reservations
     assert words.startswith("Nothing could be fitted on 1 device: T0")
+
+
+def test_a_device_with_pulsed_records_alone_is_not_taken_for_a_silent_one(measure):
+    parts = [measure(["gidl"], **OFF)[0].assign(device=f"T{n}") for n in range(2)]
+    record = parts[0].head(8).assign(device="floating", t=np.geomspace(1e-6, 1e-3, 8), t_off=1e-3, ib=np.nan)
+    card = soifit.extract("gidl", pd.concat([*parts, record]), fix=HELD).card
+    assert card.quality.passed and not any("floating" in text for text in card.warnings)

@@ -87,6 +87,13 @@ def test_tunnelling_that_just_outgrows_gidl_is_no_diode(measure, crossing):
     assert not any("diode" in text for text in (*result.card.warnings, *result.fit.to_frame()["reason"]))
 
 
+def test_gidl_is_the_largest_leakage_at_the_end_of_a_sweep_too(measure):
+    table = measure(["gidl"], card={"AGIDL": 1e-6}, vg=np.linspace(-1.4, 0.0, 15), vd=[0.9, 1.2])[0]
+    assert (table["ib"].abs() > 10 * table["is"].abs()).all() and table["is"].abs().max() > 1e-11
+    (found,) = (one for one in soifit.extract("gidl", table).card.analysis.tables if "largest" in one.title)
+    assert [row[:2] for row in found.rows] == [["GIDL", len(table)]]
+
+
 def test_junction_leakage_is_kept_out_of_gidl(measure):
     table, truth = measure(["gidl"], vg=np.linspace(-1.6, 1.0, 53), vd=[0.05, 0.5, 1.0], vb=[0.0, -0.5])
     result = soifit.extract("gidl", table.assign(ib=table["ib"] - 2e-10, id=table["id"] + 2e-10))

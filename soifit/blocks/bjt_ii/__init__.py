@@ -20,7 +20,7 @@ from soifit.measurements.table import Measurements
 class BjtIi(Block):
     name = "bjt-ii"
     title = "Bipolar impact ionization"
-    measure = "Iii, relative to the currents that it is read from"
+    measure = "the ionization current, over the size of the measured currents that give it"
     needs = (("vd",), ("vb",), ("id",), ("ib", "id_off"))
     source = "Xi et al., “An Improved Impact Ionization Model for SOI Circuit Simulation”, as BSIMSOI has it."
     equations = (

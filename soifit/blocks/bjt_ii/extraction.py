@@ -38,7 +38,8 @@ _FIGURES = (
     Parameter("VBCI_TVBCI", "V", "VBCI·TVBCI, better determined than either", 0.0, 0.7),
 )
 _METHODS = {
-    "two runs": "The ionization current is the difference between the two runs.",
+    "two runs": "The ionization current is the difference between the run with ionization and the one "
+    "without it, whose columns are id_off and ib_off.",
     "bipolar": "The ionization current is the fall of the base current from its value at Vcb = 0.",
     "one run": "The ionization current is the fall of the body current from each curve's own level.",
 }

@@ -19,7 +19,7 @@ def _twin_current(card: Card, data: Measurements) -> Vector:
 
 
 _COUPLING = 0.37  # CGB/CB, as in the 2-D device simulation of data/body
-_OHMIC_SHARE = 0.3  # of GD + GB in the rate of the last decay (0.22 in data/body); the diode has the rest
+_OHMIC_SHARE = 0.35  # of GD + GB in the last decay's rate: 0.2 to 0.5 in simulations. The diode has the rest
 
 
 def _typical(card: Card, open_names: set[str]) -> list[Guess]:

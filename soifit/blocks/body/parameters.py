@@ -42,7 +42,9 @@ _ALL = (
     Parameter("VTH", "V", "threshold in the steady state", 0.5, 0.4, kind="figure", remedy=_WITH_BETA),
     Parameter("VBDC", "V", "steady body potential", 0.1, 0.1, kind="figure"),
     _log("SPLIT", "", "GD/GB", 1.0, 1.0, kind="figure"),
-    _log("RATE", "1/s", "(GD + GB)/CB, which needs no twin", 10.0, 1.0, kind="figure"),
+    _log(
+        "RATE", "1/s", "(GD + GB)/CB: how fast the body relaxes without its diode", 10.0, 1.0, kind="figure"
+    ),
     _log("TSETTLE", "s", "time constant of the last part of the decay", 0.1, 1.0, kind="figure"),
     _log("KICK", "V", "the body's jump when the gate switches", 0.3, 0.7, kind="figure"),
     Parameter("HEAT", "", "share of Id lost to self-heating; not exported", 0.0, 0.1, kind="figure"),

@@ -1,7 +1,7 @@
 """Data against model, drawn the same way for every block."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from soifit.measurements.curves import TIMES
 from soifit.measurements.quantities import CURRENTS
 from soifit.measurements.table import Measurements, numbers
 from soifit.measurements.units import format_quantity
+from soifit.support.errors import joined
 
 MOST_PANELS = 12
 _MOST_CURVES = 14
@@ -80,6 +81,25 @@ def curve_labels(data: Measurements, firsts: list[int], swept: str) -> list[str]
 def spread_out(count: int, most: int) -> Index:
     """At most ``most`` places out of ``count``, evenly spread from the first to the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))
+
+
+def with_shared_colours(plots: list[Plot]) -> list[Plot]:
+    """Give a label one colour in all the plots, if there are colours enough."""
+    keys = [{one.colour: one.label for one in plot.series if one.style == "points"} for plot in plots]
+    fullest_first = sorted(keys, key=len, reverse=True)
+    labels = list(dict.fromkeys(label for own in fullest_first for label in own.values()))
+    if len(labels) > _MOST_CURVES:
+        return plots
+
+    def recoloured(series: list[Series], own: dict[int | None, str]) -> list[Series]:
+        return [
+            replace(one, colour=labels.index(own[one.colour])) if one.colour in own else one for one in series
+        ]
+
+    return [
+        replace(plot, series=recoloured(plot.series, own), residuals=recoloured(plot.residuals, own))
+        for plot, own in zip(plots, keys, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -159,16 +179,19 @@ class Comparison:
         return _numbered(_joined(parts, len(curves))), f"All at {shared}." if shared else ""
 
     def key_value(self, row: int, words: str) -> KeyValue:
-        """The model's value in one row, with the row's device and its non-zero biases after ``words``."""
-        every = (words[0] for words in _setting_words(self.rows.data, [row], ""))
-        settings = ", ".join(one for one in every if one and not one.endswith(" 0 V"))
-        place = f"{size_label(self.rows, row)}, {settings}"
+        """The model's value in one row. After ``words`` come its device and its other non-zero settings."""
+        every = (labels[0] for labels in _setting_words(self.rows.data, [row], ""))
+        settings = [one for one in every if one and not one.endswith(" 0 V") and one not in words]
+        place = ", ".join([size_label(self.rows, row), *settings])
         return KeyValue(self.y.label, float(self.model[row]), self.y.unit, f"{words}: {place}")
 
-    def largest(self, which: Mask) -> list[KeyValue]:
-        """The model's largest value among the fitted rows of ``which``, if there are any."""
-        places = np.flatnonzero(which & self.used & np.isfinite(self.model))
-        return [self.key_value(int(places[self.model[places].argmax()]), "largest")] if places.size else []
+    def largest(self, which: Mask, held: tuple[str, ...] = ("temp",)) -> list[KeyValue]:
+        """The model's largest value among the fitted rows of ``which``, which share the settings ``held``."""
+        if not (places := np.flatnonzero(which & self.used & np.isfinite(self.model))).size:
+            return []
+        row, data = int(places[self.model[places].argmax()]), self.rows.data
+        shared = [setting_label(name, numbers(data, name)[row]) for name in held if name in data]
+        return [self.key_value(row, f"largest at {joined(shared)}" if shared else "largest")]
 
     def by_device(self, which: Mask) -> list[Plot]:
         """A panel a device; with many, the worst fitted and an even spread of the rest."""
@@ -183,7 +206,9 @@ class Comparison:
             rest = np.setdiff1d(present, worst)
             present = np.union1d(worst, rest[spread_out(rest.size, MOST_PANELS - worst.size)])
         chosen = [which & (specimen == one) for one in present]
-        return [self.plot(self.rows.device_label(int(one.argmax())), one) for one in chosen]
+        return with_shared_colours(
+            [self.plot(self.rows.device_label(int(one.argmax())), one) for one in chosen]
+        )
 
     def chapter(self, title: str, which: Mask, caption: str = "") -> FigureSection:
         count = np.unique(self.rows.specimen[which]).size

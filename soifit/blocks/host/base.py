@@ -16,6 +16,7 @@ from soifit.blocks.host.scoring import channel_error, predictions
 from soifit.blocks.host.transistors import HostRows
 from soifit.cards.editing import with_changes
 from soifit.cards.library import MODEL_FILE
+from soifit.fitting.engine import noun_of
 from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter, Values
 from soifit.fitting.recipe import Recipe, Stage
@@ -24,6 +25,7 @@ from soifit.fitting.uncertainty import Z_95
 from soifit.measurements.table import numbers
 from soifit.measurements.units import format_quantity
 from soifit.simulators.host import open_host
+from soifit.support.errors import joined
 
 USED_CURRENTS = "used_currents"  # the column of fit.csv that names a row's currents that were fitted
 _DRAWS = 6  # of the fit's uncertainty, for `soifit history`
@@ -49,6 +51,9 @@ class HostExtraction(Extraction):
         """The parameters are those of ``mechanisms``, and start at ``values``."""
         self.model, self._mechanisms = model, [model.mechanisms[name] for name in mechanisms]
         parameters = [p for one in self._mechanisms for p in model.parameters(one, values)]
+        if len(mechanisms) > 1:  # several have a "prefactor"
+            owner = {name: title for title in mechanisms for name in model.mechanisms[title].priors}
+            parameters = [replace(p, description=f"{owner[p.name]}: {p.description}") for p in parameters]
         selectors = [
             Parameter(name.upper(), "", "selects this mechanism", value, kind="process")
             for one in self._mechanisms
@@ -71,7 +76,11 @@ class HostExtraction(Extraction):
         early = set(fit.get((), ()))
         return tuple(
             Stage.model_validate(
-                {"name": f"{what} {' and '.join(needs)}".removesuffix(" "), key: names, "needs": needs}
+                {
+                    "name": what + (f", by {joined([noun_of(n) for n in needs])}" if needs else ""),
+                    key: names,
+                    "needs": needs,
+                }
             )
             for what, key, groups in (("refining", "fit", fit), ("optional terms", "select", select))
             for needs, listed in groups.items()

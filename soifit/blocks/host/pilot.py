@@ -202,7 +202,10 @@ class Pilot:
         engine = Engine(
             problem, recipe, model.recipe.label, Choices(problem, recipe, model.recipe.label, Overrides())
         )
-        values, records = engine.run_stages(lambda line: self._progress(line.partition(", its window")[0]))
+        # The stages' numbers would start again with each trial.
+        values, records = engine.run_stages(
+            lambda line: self._progress("Rough fit, " + line.partition(", ")[2].partition(", its window")[0])
+        )
         records = [
             replace(one, skipped=_NO_POINTS) if "its window" in one.skipped else one for one in records
         ]
@@ -230,6 +233,8 @@ def best_pilot(
         points = without_channel(model, points) if len(points) else points
         for keeps_background in (True, False) if len(model.mechanisms) > len(model.own) else (False,):
             yield Pilot(model, points, held, progress, keeps_background=keeps_background)
+            if keeps_background:
+                progress("The host's other body currents do not follow the data, so they are estimated too")
 
     def best_of(recipe: HostRecipe) -> Pilot:
         tried = []

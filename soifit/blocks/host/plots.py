@@ -1,11 +1,12 @@
 """A host's terminal currents against the data."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from soifit.blocks.body.stimulus import is_pulsed
-from soifit.blocks.common.comparison import MOST_PANELS, Comparison, spread_out
+from soifit.blocks.common.comparison import MOST_PANELS, Comparison, spread_out, with_shared_colours
 from soifit.blocks.common.rows import Rows, most_measured_temperature
 from soifit.blocks.common.series import METER_PRECISION
 from soifit.blocks.host.scoring import ERROR_CAPTION, row_errors
@@ -15,6 +16,7 @@ from soifit.measurements.table import numbers
 from soifit.measurements.units import format_quantity
 
 _MOST_DEVICES = 3  # for each sweep of the first current; the others show one
+_LINEAR_WITHIN = 30.0  # from the median current to the largest
 _SHOWN_BELOW = 1e3  # how far under the smallest compared current the axes reach
 
 
@@ -46,7 +48,14 @@ def figures(rows: Rows, compared: dict[str, Mask]) -> Figures:
             count = 1 if sections else _MOST_DEVICES
             panels = [cool & (rows.specimen == one) for one in devices[spread_out(devices.size, count)]]
             hottest = which & (rows.specimen == devices[0]) & (hot == hot[which].max()) & ~cool
-            shown = [comparison.plot(_title(rows, one), one) for one in (*panels, hottest) if one.any()]
+            # On a logarithmic axis, the output curves of a conducting channel all lie at the top.
+            is_output = (name, sweep) == ("id", "vd") and np.nanmedian(measured[dc & which]) > np.nanmax(
+                measured[dc & which]
+            ) / _LINEAR_WITHIN
+            own = replace(comparison, y=replace(comparison.y, log=not is_output))
+            shown = with_shared_colours(
+                [own.plot(_title(rows, one), one) for one in (*panels, hottest) if one.any()]
+            )
             drawn |= {int(rows.specimen[one.argmax()]) for one in panels}
             main.append(shown[0])
             plots += shown
@@ -58,6 +67,8 @@ def figures(rows: Rows, compared: dict[str, Mask]) -> Figures:
             caption += " Where a line is missing, the model's current is far below the axis."
         if len(drawn) < every_device.size:
             caption += f" The plots show {len(drawn)} of the {every_device.size} devices."
+        if np.unique(hot[dc]).size > 1:
+            caption += " Of the other temperatures they show only the highest, on one device."
         sections.append(FigureSection(f"Data and model: {name.capitalize()}", caption, plots))
         if (used & pulsed).any():
             sections.append(_records(rows, used & pulsed, errors))
@@ -99,7 +110,8 @@ def _records(rows: Rows, used: Mask, errors: Vector) -> FigureSection:
         plots.append(comparison.plot(f"{_title(rows, which)}, {key[2]:g} V", which))
     caption = (
         "The drain current after the gate turns on again. The errors in these plots are in percent of the "
-        "largest overshoot, after the model is scaled to the data's mean level."
+        "largest overshoot, after the model is scaled to the data's mean level. The lines show the model "
+        "before that scaling."
     )
     if len(plots) < len(every):
         caption += f" {len(plots)} of the {len(every)} plots are shown."

@@ -79,4 +79,15 @@ def verification_cases(card: Card, exported: Export) -> list[VerificationCase]:
 
     passes = (Variant(), Variant(instance={"implemented": 1, "nbcon": 2}))
     nodes, model = ("b1", "b2", "g", "d", "s", "e"), exported.models[0]
-    return [DcCase("Rb, in both modes", model, nodes, ("w", "l"), table, errors, 1e-6, passes)]
+    return [
+        DcCase(
+            "Rb, with the instance parameter `implemented` at 0 and at 1",
+            model,
+            nodes,
+            ("w", "l"),
+            table,
+            errors,
+            1e-6,
+            passes,
+        )
+    ]

@@ -75,7 +75,10 @@ def figures(card: Card, fit: Measurements, error: Vector) -> Figures:
         FigureSection("Scaling and temperature trends", caption, trends),
         FigureSection("Charge components", charges, _charges(values, at, fitted, rows)),
     ]
-    key_values = [*_sheet_resistance(values, at, fitted, rows), *compared.largest(plain)]
+    key_values = [
+        *_sheet_resistance(values, at, fitted, rows),
+        *compared.largest(plain, ("temp", "ve")),
+    ]
     return Figures(main, sections, [*key_values, "NEFFO", "MUBO", "VFBO"])
 
 

@@ -102,7 +102,8 @@ def find_channel_quantities(
         worst = cores["Error in Id"].max()
         findings.notes.append(
             f"A small channel model (the core) gives {listing(lacking)}. It follows the drain current within "
-            f"{percent(worst)} rms at each of {len(cores)} sizes and temperatures."
+            f"{percent(worst)} rms at each of {len(cores)} sizes and temperatures. Its tables are "
+            "kept so that soifit can predict again, and no simulator uses them."
         )
         findings.conditions["core_error"] = float(worst)
     return ChannelQuantities(terminals.at, columns, _cores_of(cores, rows, terminals.at))

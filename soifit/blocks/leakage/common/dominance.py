@@ -7,7 +7,7 @@ from soifit.blocks.leakage.common.terminal_currents import TerminalCurrents
 from soifit.cards.card import Table
 from soifit.fitting.problem import Index, Vector
 
-KINDS = ("subthreshold", "gate tunnelling", "GIDL", "ionization", "gate-body diode", "none above the noise")
+KINDS = ("subthreshold", "gate tunnelling", "GIDL", "ionization", "gate-body diode", "no leakage seen")
 NONE = len(KINDS) - 1
 _CLEAR = 3.0  # times its background
 
@@ -20,9 +20,10 @@ def leakage_sizes(terminals: TerminalCurrents, bulk: bool) -> Vector:
     ionization = ionization_window(terminals)
     channel = terminals.channel > _CLEAR * terminals.channel_background
     meter = DOMINANCE * np.hypot(terminals.noise(gidl.terminal), terminals.floor(gidl.terminal))
-    junction = way * gidl.measured > np.max(
-        [_CLEAR * gidl.background, meter, 2 * terminals.imbalance()], axis=0
-    )
+    # The fit doubts the body's current where a sweep ends, but the channel cannot drive more than it carries.
+    others = np.abs(terminals.channel) + terminals.gate_body if gidl.terminal == "ib" else np.inf
+    background = np.fmin(gidl.background, others)
+    junction = way * gidl.measured > np.max([_CLEAR * background, meter, 2 * terminals.imbalance()], axis=0)
     tunnelling = gate > np.maximum(
         DOMINANCE * np.hypot(terminals.noise("ig"), gate_offset(terminals)), 2 * terminals.diode
     )

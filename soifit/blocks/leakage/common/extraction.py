@@ -24,6 +24,7 @@ from soifit.fitting.residuals import autocorrelation_length
 from soifit.fitting.solver import ROUGH, Solver
 from soifit.measurements.units import format_quantity
 from soifit.models.physics import ZERO_CELSIUS
+from soifit.support.errors import joined
 from soifit.support.statistics import robust_sigma
 
 Model = Callable[[Values], Vector]
@@ -304,13 +305,16 @@ class LeakageExtraction(Extraction):
                 f'--by l, or for the closest fit extract each alone: --where "l == {worst:g}".'
             )
 
-    def warn_of_fitted_core(self, host_error: str) -> None:
-        """``host_error`` is what the fitted core left in the host on simulated data."""
-        if self.findings.conditions.get("route") == "B":
+    def warn_of_fitted_core(self, host_error: str, needed: Sequence[str]) -> None:
+        """``host_error`` is what the fitted core left in the host on simulated data. ``needed`` are the
+        host's quantities that would replace the core."""
+        if lacking := [name for name in needed if name not in self.rows.data]:
+            options = " ".join(f"--column {name}=SOURCE" for name in lacking)
             self.findings.warnings.append(
                 "No host model was given, so soifit estimated the channel charge from the drain current. The "
                 f"error in the host is larger than this fit's: up to {host_error} on simulated FinFETs, and "
-                "more on silicon. For an exact card, give the host's columns with --column."
+                f"more on silicon. For an exact card, add the host's {joined(lacking)} to the data: "
+                f"{options}."
             )
         if (error := float(self.findings.conditions.get("core_error", 0.0))) > _POOR_CORE:
             self.findings.warnings.append(

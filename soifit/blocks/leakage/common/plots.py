@@ -90,7 +90,8 @@ def dominance_chapter(terminals: TerminalCurrents, bulk: bool) -> FigureSection:
         plots += [_terminal_currents(terminals, own), _map(terminals, own, kind)]
     caption = (
         "These plots show only the measured terminal currents, at the body bias nearest to 0 V. "
-        "The channel current counts as leakage only below threshold."
+        "The channel current counts as leakage only below threshold. “No leakage seen” means that no other "
+        "current stands out from the noise."
     )
     return FigureSection("Which current dominates where", caption, plots)
 
@@ -118,7 +119,7 @@ def _terminal_currents(terminals: TerminalCurrents, own: Mask) -> Plot:
     for colour, name in enumerate(TERMINALS):
         size = terminals.size(name)[sweep]
         if (seen := size > terminals.noise(name) / 10).any():
-            style: Style = "dashed" if name == "is" else "line"
+            style: Style = "dashed" if name in ("is", "ib") else "line"  # each may lie on id or ig
             shown = np.where(seen, size, np.nan)
             series.append(Series(sign * terminals.at.vgs[sweep], shown, style, colour, name.capitalize()))
     title = f"{_label(terminals, own)}, {setting_label('vds', sign * terminals.at.vds[sweep[0]])}"

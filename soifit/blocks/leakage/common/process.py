@@ -13,7 +13,7 @@ from soifit.support.errors import InputError
 _MEANINGS = {
     "BULKMOD": ("", "1 with a body contact, 0 for SOI without one"),
     "TNOM": ("°C", "temperature at which the parameters hold as written"),
-    "GEOMOD": ("", "gated faces of a fin, less two"),
+    "GEOMOD": ("", "0, 1 or 2 for a double, triple or quadruple gate"),
     "HFIN": ("m", "fin height"),
     "TFIN": ("m", "fin thickness"),
     "DELTAW": ("m", "loss of width for each fin"),

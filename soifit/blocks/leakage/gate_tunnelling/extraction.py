@@ -34,6 +34,7 @@ _LEAST_CHARGE = 0.1  # V; under it the charge is exponential in a threshold that
 _CHARGE_ERROR, _PINCH_OFF_ERROR = 0.01, 0.15  # in the current, of what the fitted core gives
 _LEAST_POWER = 1.7  # of the voltage; tunnelling starts with its square
 _USUAL_OVERLAP = 3e-9  # m
+_NEEDS = ("qia", "vdseff")  # of the host
 _HOST_ERROR = "4 % rms in ig and 12 % in ib"
 
 
@@ -57,9 +58,7 @@ class GateExtraction(LeakageExtraction):
         process = _process(rows)
         flat_band = [] if process.take_overlap_flat_band() else [VFBSD]
         terminals = TerminalCurrents(rows, conditions(rows, process.values)).less_offset("ig")
-        inner = find_channel_quantities(
-            terminals, process.values, ("qia", "vdseff"), findings, optional=("qi_acc",)
-        )
+        inner = find_channel_quantities(terminals, process.values, _NEEDS, findings, optional=("qi_acc",))
         found = windows(terminals, process.values, inner)
         unseen = _unseen_paths(terminals, process.values, inner, found)
         unseen = {path: why for path, why in unseen.items() if fixed.get("A" + path) is None}
@@ -113,7 +112,7 @@ class GateExtraction(LeakageExtraction):
                 "The drain overlap is set equal to the source's, as the data shows no difference."
             )
         if inner.core:
-            self.warn_of_fitted_core(_HOST_ERROR)
+            self.warn_of_fitted_core(_HOST_ERROR, _NEEDS)
 
     def _switch_off(self, path: str, members: list[Parameter]) -> None:
         self.parameters["A" + path] = replace(self.parameters["A" + path], default=SWITCHED_OFF)

@@ -104,7 +104,7 @@ class IonizationExtraction(LeakageExtraction):
         self.hold_without_temperatures(*known.BY_TEMPERATURE[form])
         self.refusal = _why_not_visible(terminals, found, inner)
         if not self.refusal:
-            self.warn_of_fitted_core(_HOST_ERROR[form])
+            self.warn_of_fitted_core(_HOST_ERROR[form], [_NEEDS[form]])
 
     def is_piloted(self, parameter: Parameter) -> bool:
         return parameter.kind == "model" or parameter.name in CORRECTIONS
@@ -169,11 +169,14 @@ class IonizationExtraction(LeakageExtraction):
             ratio = np.maximum(model(outcome.values | plain) / model(outcome.values), 1e-30)
             factor = float(np.exp(np.sqrt(np.mean(np.log(ratio) ** 2))))
             words = (
-                "The saturation voltage of the small channel model (the core) was adjusted to fit the body "
-                "current. If the host's saturation voltage is the one that the drain current suggests, the "
-                f"card is typically off by a factor of {factor:.2g}."
+                "soifit adjusted its estimate of the saturation voltage to fit the body current. In a host "
+                "that has the saturation voltage which the drain current alone suggests, this card gives a "
+                f"body current that is typically off by a factor of {factor:.2g}."
             )
-            advice = f"{words} Give the host's vdseff with --column, or use --set iimod=2."
+            advice = (
+                f"{words} Give the host's value with --column vdseff=SOURCE. The other form of the model, "
+                "--set iimod=2, does not need it, but may fit worse."
+            )
             if factor > _SERIOUS_SHIFT:
                 self.alternative = {"iimod": 2.0} if may_switch else {}
                 self.findings.serious.append(advice)
