@@ -16,7 +16,7 @@ from benchmarks.figure import Figure
 from soifit.cards.card import PLAN_FILE
 from soifit.planning.plan_file import plan_text
 
-CASES = range(20, 40)  # the planner's typical values were chosen on the cases before these
+CASES = range(60, 80)  # the planner was developed on the cases before these
 FACTOR = 1.5
 
 

@@ -25,9 +25,9 @@ class Candidates:
     ``gives`` lists, by setting, what varying it gives in a way that the Jacobian does not show. Names
     that the card lacks are wanted too, unless it has determined another of the same setting.
     ``typical`` takes the card and the open names. It gives guesses, of which the first that fits is taken:
-    likelier values than the card's, and None for those to fit again. The intervals of the names in
-    ``relative`` are forecast as a share of the value. ``channel_current`` is for a card that depends on it,
-    and ``twin_current`` is the drain current of a floating device's body-tied twin.
+    likelier values than the card's, and None for those to fit again. ``relative`` takes the forecast
+    card, and names the intervals to state as a share of the value. ``channel_current`` is for a card that
+    depends on it, and ``twin_current`` is the drain current of a floating device's body-tied twin.
     """
 
     vary: tuple[str, ...]
@@ -35,7 +35,7 @@ class Candidates:
     return_current: str = ""
     gives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     typical: Callable[[Card, set[str]], list[Guess]] | None = None
-    relative: tuple[str, ...] = ()
+    relative: Callable[[Card], tuple[str, ...]] = lambda _: ()
     unpromised: tuple[str, ...] = ()  # open names for which no forecast would hold
     channel_current: Current | None = None
     twin_current: Current | None = None

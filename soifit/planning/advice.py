@@ -117,7 +117,7 @@ def _terms_shown(first: Rehearsal, problem: Extraction) -> list[Forecast]:
 
 def _forecasts(first: Rehearsal, card: Card, known: dict[str, Parameter]) -> list[Forecast]:
     """One for each wanted parameter that the rehearsal's ``card`` determines."""
-    forecasts = []
+    forecasts, relative = [], first.candidates.relative(card)
     for name in first.wanted if card.quality.points_used else ():
         entry, parameter = card.parameters.get(name), known.get(name)
         if entry is None or entry.status in ("undetermined", "at-bound"):
@@ -127,7 +127,7 @@ def _forecasts(first: Rehearsal, card: Card, known: dict[str, Parameter]) -> lis
             forecasts.append(Forecast(name=name, optional=entry.kind == "term"))
         elif not parameter or entry.stderr < _surely_closed(parameter, entry.value):
             half = (entry.interval[1] - entry.interval[0]) / 2
-            if entry.value and (name in first.candidates.relative or (parameter and parameter.log)):
+            if entry.value and (name in relative or (parameter and parameter.log)):
                 forecasts.append(Forecast(name=name, half_width=half / abs(entry.value), relative=True))
             else:
                 forecasts.append(Forecast(name=name, half_width=half, unit=entry.unit))

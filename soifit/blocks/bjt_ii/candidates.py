@@ -22,5 +22,5 @@ CANDIDATES = Candidates(
     ("ib",),
     gives={"temp": ("TVBCI", "VBCI_TVBCI")},
     typical=_typical,
-    relative=("CBJTII", "TVBCI"),
+    relative=lambda _: ("CBJTII", "TVBCI"),
 )

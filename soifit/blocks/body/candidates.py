@@ -45,7 +45,7 @@ CANDIDATES = Candidates(
     ("id",),
     gives=_GIVES,
     typical=_typical,
-    relative=("GB",),
+    relative=lambda _: ("GB",),
     unpromised=("VTH0", "VTH", "BETA", "VKNEE"),  # how well they come out depends on the unknown transistor
     settling_time="TSETTLE",
     twin_current=_twin_current,
