@@ -25,7 +25,8 @@ from soifit.lots.orientation import Orientation, Side
 from soifit.lots.population import Population, describe, find_corners
 from soifit.lots.reference import GroupData
 from soifit.lots.retests import RetestRule
-from soifit.lots.specs import GivenLimits, require_names, spec_texts, specs_for
+from soifit.lots.specs import GivenLimits, refuse_misspelt, spec_texts, specs_for
+from soifit.lots.statuses import undetermined_warnings
 from soifit.lots.store import CardStore, GroupFit, damaged_cards
 from soifit.lots.workers import local_workers
 from soifit.measurements.load import Data
@@ -110,7 +111,7 @@ def lot(
         keys = inventory.by
         store = CardStore(folder, keys, inventory, fitting, pool)
         if limits and (known := store.possible_names(limits)):
-            require_names(limits, known)
+            refuse_misspelt(limits, known)
         with pool.blaming_bugs():
             start = store.start(partial(tell, "Choosing the parameters"))
         wanted = specs_for(limits, start)  # only a fit shows which of those the card has, and which are fixed
@@ -130,13 +131,15 @@ def lot(
         tell("Statistics and corners", 1, 1)
 
     labels = [group_label(keys, group) for group in inventory.groups]
-    warnings = [*_warnings(population, fits, labels, sigma), *skipped, *inventory.warnings]
+    of_fits, of_files = _warnings(population, fits, labels, sigma), [*skipped, *inventory.warnings]
     provenance = {
         name: value for name, value in start.provenance.items() if name not in ("fingerprint", "retest")
     }
     provenance |= {"data": list(map(asdict, inventory.sources)), "lot": {"by": list(keys)}}
-    cards = _cards(store, CardComposer(population, fits, provenance, warnings, sigma), labels)
-    warnings = [failure for card in cards.values() for failure in card.quality.failures] + warnings
+    cards = _cards(store, CardComposer(population, fits, provenance, of_fits + of_files, sigma), labels)
+    failures = [failure for card in cards.values() for failure in card.quality.failures]
+    guesses = undetermined_warnings(cards["typical"]) if cards else []
+    warnings = [*failures, *of_fits, *guesses, *of_files]
     table, pdf = result.lot_table(keys, inventory.groups, fits, population), None
     checks = [check_spec(spec, fits) for spec in wanted]
     yields = yield_table(checks, population.unlike) if checks else None

@@ -213,7 +213,11 @@ def _summarise(found: "Lot") -> None:
                 counted[name].std(),
                 *(card.parameters[name].value for card in ends.values()),
             ]
-            table.add_row(name, *(words.quantity(value, entry.unit) for value in values), entry.status)
+            status: str = entry.status
+            if lacking := sum(name in listed.split() for listed in counted["undetermined"]):
+                share = f"undetermined in {lacking:,} of {len(counted):,} groups"
+                status = share if status == "undetermined" else f"{status} ({share})"
+            table.add_row(name, *(words.quantity(value, entry.unit) for value in values), status)
     if table.row_count:
         console().print(table)
     if table.row_count and ends:

@@ -41,7 +41,7 @@ class SpecCheck:
 
 def check_spec(spec: Spec, fits: Sequence[GroupFit]) -> SpecCheck:
     """A value on a limit passes. Outliers are judged like all other groups."""
-    usable = [fit.values if fit.passed and spec.name not in fit.not_measured else None for fit in fits]
+    usable = [fit.values if fit.passed and fit.has_measured(spec.name) else None for fit in fits]
     values = np.array([(one or {}).get(spec.name, np.nan) for one in usable], float)
     errors = np.array([(fit.errors or {}).get(spec.name, np.nan) for fit in fits], float)
     cases = [

@@ -1,26 +1,30 @@
 """The lot's typical and corner cards, with their descriptions and warnings."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from soifit.cards.card import Card, Entry
+from soifit.cards.card import Card, Entry, OpenQuestion
 from soifit.cards.compose import percent
-from soifit.lots.corners import Corner
 from soifit.lots.population import Corners, Population
+from soifit.lots.reference import MOST_CURVES, MOST_POINTS, ReferenceCurves
+from soifit.lots.statuses import MOST_WITHOUT_VALUE, with_statuses
 from soifit.lots.store import GroupFit
 from soifit.lots.yield_text import yield_percent
 from soifit.support.errors import listing
 
 _SURE_FROM = 30  # groups; with fewer, the corners' distance is uncertain
-_LARGEST_MISS = 0.5  # standard deviations between a corner's curves and their target
+LARGEST_MISS = 0.5  # standard deviations between a corner's curves and their target
 _POOREST_REACH = 0.8  # the share of --sigma that sound corners reach at their worst point
 _TYPICAL_INTERVALS = (
-    "The intervals are those of the lot's mean, and come from the scatter between its groups."
+    "The intervals are those of the lot's mean, and come from the scatter between its groups. They do not "
+    "include the error of a guessed value that all groups share."
 )
+_DOUBTFUL = ("undetermined", "at-bound")
 _QUANTITIES = {"rb": ("Rb", "Ω"), "vbody": ("Body potential", "V"), "multiplication": ("M", "")}
 
 
@@ -50,14 +54,21 @@ def coverage_statement(corners: Corners, count: int) -> str:
     points = int(corners.statistics.points.reshape(-1, reference.rows.size).any(axis=0).sum())
     mean, worst = (yield_percent(float(share)) for share in (corners.coverage.mean(), corners.coverage.min()))
     outcome = (
-        f"At every one of these points, the curves of all {count:,} groups lie between the corners."
+        f"At every checked point, the curves of all {count:,} groups lie between the corners."
         if corners.coverage.min() == 1
         else f"The share of the {count:,} groups whose curves lie between the corners is {mean} % on average "
-        f"over these points. At the point with the lowest share, it is {worst} %."
+        f"over the checked points. At the point with the lowest share, it is {worst} %."
     )
+    reasons = ""
+    if reference.rows.size < len(reference.data):
+        reasons += f" To save time, soifit takes at most {MOST_POINTS} fitted points from each curve" + (
+            f", and at most {MOST_CURVES} curves." if len(reference.curves) == MOST_CURVES else "."
+        )
+    if points < reference.rows.size:
+        reasons += " Points that cannot show a difference between the groups are left out."
     return (
-        f"The corners were checked at {points:,} of a group's {len(reference.data):,} points. {outcome} "
-        f"A fitted curve within {percent(corners.statistics.slack)} of a corner counts as inside."
+        f"The corners were checked at {points:,} of a group's {len(reference.data):,} points.{reasons} "
+        f"{outcome} A fitted curve within {percent(corners.statistics.slack)} of a corner counts as inside."
     )
 
 
@@ -70,9 +81,9 @@ def corner_warnings(corners: Corners, count: int, sigmas: float) -> list[str]:
             f"uncertain by ±{100 / math.sqrt(2 * (count - 1)):.0f} % (one standard error). "
             "Measure more dies before you sign off."
         )
-    if off_target := [name for name, corner in corners.cards.items() if corner.deviation > _LARGEST_MISS]:
+    if off_target := [name for name, corner in corners.cards.items() if corner.deviation > LARGEST_MISS]:
         found.append(
-            f"The curves of {listing(off_target)} miss their target by more than {_LARGEST_MISS:g} sigma, "
+            f"The curves of {listing(off_target)} miss their target by more than {LARGEST_MISS:g} sigma, "
             "because the groups do not follow one normal distribution. If the lot mixes different kinds of "
             "device, split it with --where."
         )
@@ -97,10 +108,35 @@ class CardComposer:
     sigmas: float
 
     def cards(self, corners: Corners) -> dict[str, Card]:
-        return {name: self._card(name, corner, corners) for name, corner in corners.cards.items()}
+        central = self._with_lots_statuses(corners.reference)
+        return {name: self._card(name, central, corners) for name in corners.cards}
 
-    def _card(self, name: str, corner: Corner, corners: Corners) -> Card:
-        central, counted = corners.reference.card, [self.fits[place] for place in self.population.counted]
+    def _with_lots_statuses(self, reference: ReferenceCurves) -> Card:
+        """The central group's card, in which all counted groups decide each status."""
+        counted = [self.fits[place].statuses for place in self.population.counted]
+        known = reference.problem.parameters | reference.problem.derived
+        entries, questions = {}, []
+        for name, entry in reference.card.parameters.items():
+            every = [statuses[name] for statuses in counted if name in statuses]
+            doubtful = [one for one in every if one[0] in _DOUBTFUL]
+            is_doubtful = len(doubtful) > MOST_WITHOUT_VALUE * len(every)
+            if not doubtful or len(set(every)) == 1:
+                continue
+            voters = doubtful if is_doubtful else [one for one in every if one[0] not in _DOUBTFUL]
+            status = Counter(status for status, _ in voters).most_common(1)[0][0]
+            notes = Counter(note for own, note in voters if own == status)
+            note = notes.most_common(1)[0][0]
+            if is_doubtful and notes.total() < len(every):
+                note += f" ({status} in {notes.total():,} of {len(every):,} groups)"
+            adjusted = entry.adjusted or any(own in ("fitted", "at-bound") for own, _ in every)
+            entries[name] = entry.model_copy(update={"status": status, "note": note, "adjusted": adjusted})
+            if status == "undetermined" and entry.kind != "auxiliary":
+                remedy = known[name].remedy if name in known else ""
+                questions.append(OpenQuestion(parameters=[name], reason=note, remedy=remedy))
+        return with_statuses(reference.card, entries, questions)
+
+    def _card(self, name: str, central: Card, corners: Corners) -> Card:
+        corner, counted = corners.cards[name], [self.fits[place] for place in self.population.counted]
         failures = []
         if not corner.physical:
             failures.append(
@@ -134,12 +170,15 @@ class CardComposer:
 
     def _entry(self, name: str, entry: Entry, value: float, typical: bool) -> Entry:
         population, change = self.population, dict[str, Any](value=value, stderr=None, interval=None)
-        if typical and entry.stderr is not None and name in population.names:
-            column = population.values[population.counted, population.names.index(name)]
+        if entry.status in _DOUBTFUL:
+            return entry.model_copy(update=change)
+        place = population.names.index(name) if name in population.names else None
+        if typical and place is not None and np.isfinite(population.errors[population.counted, place]).any():
+            column = population.determined[population.counted, place]
             if (count := int(np.isfinite(column).sum())) > 1:
                 error = float(np.nanstd(column, ddof=1) / np.sqrt(count))
                 reach = float(stdtrit(count - 1, 0.975)) * error  # Student's t, as the groups may be few
                 change |= {"stderr": error, "interval": (value - reach, value + reach)}
-        elif entry.status != "undetermined" and value != entry.value:
+        elif value != entry.value:
             change |= {"status": "derived", "note": "from the lot's statistics"}
         return entry.model_copy(update=change)

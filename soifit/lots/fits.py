@@ -15,6 +15,7 @@ from soifit.fitting.constraints import Overrides
 from soifit.fitting.recipe import Recipe
 from soifit.lots.groups import joined
 from soifit.lots.retests import RetestRule, without_retests
+from soifit.lots.statuses import with_held_statuses
 from soifit.measurements.table import Measurements, origin, texts
 from soifit.support.errors import InputError, listing
 
@@ -63,7 +64,11 @@ def fit_group(fitting: FitSetup, pieces: list[bytes], start: str | None, fingerp
     data, retest = fitting.data(pieces)
     if reason := load_block(fitting.recipe.block).unsuitable(data):
         raise InputError(f"{origin(data)}: {reason}")
-    card = fitting.fit(data) if start is None else _refit(fitting, data, Card.model_validate_json(start))
+    if start is None:
+        card = fitting.fit(data)
+    else:
+        like = Card.model_validate_json(start)
+        card = with_held_statuses(_refit(fitting, data, like), like)
     marks = {"fingerprint": fingerprint} | ({"retest": retest} if retest else {})
     return card_text(card.model_copy(update={"provenance": card.provenance | marks}))
 

@@ -72,7 +72,7 @@ def describe(fits: list[GroupFit], start: Card) -> Population:
     ]
     values = _table([fit.values if fit.passed else None for fit in fits], names)
     errors = _table([fit.errors if fit.passed else None for fit in fits], names)
-    undetermined = np.array([[name in fit.undetermined for name in names] for fit in fits], bool)
+    undetermined = np.array([np.isin(names, fit.undetermined) for fit in fits], bool)
     passed = np.flatnonzero([fit.passed for fit in fits])
     population = Population(names, values, errors, np.where(undetermined, np.nan, values), passed)
     if not passed.size:

@@ -16,7 +16,7 @@ from soifit.lots.fits import FitSetup
 from soifit.measurements.row_filter import Condition
 from soifit.measurements.table import numbers
 
-_MOST_CURVES, _MOST_POINTS = 40, 16
+MOST_CURVES, MOST_POINTS = 40, 16
 _LARGEST_MISFIT = 0.3  # relative, of the second quantity
 _FAINT, _STRONG_PERCENTILE = 0.05, 90  # a point is constrained from this share of a strong sensitivity on
 _FEWEST_CONSTRAINED = 0.1  # if a smaller share of the points is constrained, all are used
@@ -46,8 +46,8 @@ class ReferenceCurves:
             linked = linked[Condition(fitting.recipe.window).evaluate(self.problem.points)[points]]
         order = rows.in_order(np.isin(np.arange(len(rows)), linked))
         curves = [order[run] for run in runs(rows.curves.index[order])]
-        curves = [curves[place] for place in spread_out(len(curves), _MOST_CURVES)]
-        self.curves = [curve[spread_out(curve.size, _MOST_POINTS)] for curve in curves]
+        curves = [curves[place] for place in spread_out(len(curves), MOST_CURVES)]
+        self.curves = [curve[spread_out(curve.size, MOST_POINTS)] for curve in curves]
         self.rows = np.concatenate(self.curves)
         # What the model itself stands for, such as Rb or the body's potential, comes before the currents.
         own = self._block.predict(self.card, self.data)

@@ -15,7 +15,7 @@ from soifit.cards.compose import percent
 from soifit.fitting.problem import Mask
 from soifit.lots import plots
 from soifit.lots.capability import SpecCheck
-from soifit.lots.cards import corner_meaning, coverage_statement, quantity_words, signed_percent
+from soifit.lots.cards import LARGEST_MISS, corner_meaning, coverage_statement, quantity_words, signed_percent
 from soifit.lots.groups import Group
 from soifit.lots.orientation import Orientation
 from soifit.lots.plots import GroupValues, in_one_unit
@@ -172,7 +172,7 @@ def figures(
     width = "150pt" if len(wafer_map.wafers) == 1 else "499pt"
     map_call = f"box(width: {width}, wafer-map(chart, {width}))"
     charts = [
-        TypstChart(f"{kind}: {chart['title']}", "lot.typ", call, chart)
+        TypstChart(f"{kind}: {' '.join(chart['title'].split())}", "lot.typ", call, chart)
         for kind, call, every in (
             ("Limits", "histogram(chart)", specs.get("histograms", [])),
             ("Pass and fail", map_call, specs.get("maps", [])),
@@ -301,8 +301,15 @@ def _corner_tables(lot: LotSummary) -> list[dict[str, Any]]:
     for name, corner in corners.cards.items():
         shift = signed_percent(corners.statistics.level(corner.response))
         rows.append([name, corner_meaning(name, corners, lot.sigmas), shift, f"{corner.deviation:.2f} σ"])
-    level = f"Mean {quantity_words(corners.reference.quantities[0])[0]}"
-    made = [tables.table("", ("Card", "Meaning", level, "Distance from target"), rows, "lwrr")]
+    quantity = quantity_words(corners.reference.quantities[0])[0]
+    level = f"{quantity} against the lot"
+    note = (
+        f"“{level}” is how far the card's {quantity} lies above or below the geometric mean of the groups, "
+        "averaged over the points. It should be near zero for the typical card. Each card is fitted to the "
+        "curves that its meaning describes. “Error of the card” is its rms distance from those curves, in "
+        f"standard deviations between the groups. Up to {LARGEST_MISS:g} σ is acceptable."
+    )
+    made = [tables.table("", ("Card", "Meaning", level, "Error of the card"), rows, "lwrr") | {"note": note}]
     names = list(lot.cards)
     shown = [one for one in lot.varying if one.name in corners.reference.card.parameters]
     for some in filter(None, (names[:_MOST_CARD_COLUMNS], names[_MOST_CARD_COLUMNS:])):

@@ -4,14 +4,18 @@ import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 
 from soifit.cards.card import Card
+from soifit.cards.views import is_idle_term
 from soifit.measurements.units import NUMBER, ascii_signs, parse_unit, split_quantity
-from soifit.support.errors import InputError, suggest
+from soifit.support.errors import InputError, listing
 
 GivenLimits = str | Sequence[float | str | None]
 _FORMS = "Write LOW..HIGH, or LOW.. or ..HIGH for one limit, as in VTH=300m..400m."
 _SUSPECT_RATIO = 100  # in "-5..5m", limits that differ this much in size were meant to share the suffix
+_MISSPELT_FROM = 0.7  # the similarity of two names, from 0 to 1
+_MOST_NAMES = 40
 
 
 @dataclass(frozen=True)
@@ -43,19 +47,45 @@ def named_twice(name: str) -> InputError:
     return InputError(f"--spec: {name} is named twice. Give both limits at once, as {name}=LOW..HIGH.")
 
 
-def require_names(names: Iterable[str], known: Collection[str]) -> None:
+def refuse_misspelt(names: Iterable[str], known: Collection[str]) -> None:
+    """Any other unknown name waits for the first fits, which show the names that are worth offering."""
     for name in names:
-        if name not in known:
-            with_letter_o = name.replace("0", "O")
-            raise InputError(
-                f"--spec: this recipe gives no parameter or figure {name!r} for this data. "
-                + suggest(with_letter_o if with_letter_o in known else name, known)
-            )
+        if name not in known and (meant := _meant(name, known)):
+            raise _unknown(name, f"Did you mean {meant!r}?")
+
+
+def _meant(name: str, known: Iterable[str]) -> str:
+    """Of equally similar names the first is taken, because a parameter comes before its scaling terms."""
+    typed = name.replace("0", "O")
+    scores = {one: SequenceMatcher(None, typed, one.replace("0", "O")).ratio() for one in known}
+    best = max(scores, key=scores.__getitem__, default="")
+    return best if scores.get(best, 0.0) >= _MISSPELT_FROM else ""
+
+
+def _unknown(name: str, advice: str) -> InputError:
+    return InputError(
+        f"--spec: this lot has no parameter or figure {name!r}. A limit applies to one number of each "
+        f"group's card, such as a fitted parameter, and not to a curve or a measured column. {advice}"
+    )
+
+
+def _offer(card: Card) -> str:
+    entries = {name: entry for name, entry in card.parameters.items() if entry.kind != "auxiliary"}
+    fitted = [name for name, entry in entries.items() if entry.adjusted]
+    derived = [
+        name for name, entry in entries.items() if entry.status == "derived" and not is_idle_term(entry)
+    ]
+    offers = {"This lot fits": fitted, "It derives" if fitted else "This lot derives": derived}
+    sentences = [f"{words}: {listing(names, _MOST_NAMES)}." for words, names in offers.items() if names]
+    return " ".join(sentences) or "The first fits of this lot gave no such number."
 
 
 def specs_for(texts: Mapping[str, tuple[str, str]], card: Card) -> list[Spec]:
     """The limits as numbers, in the units of the lot's ``card``."""
-    require_names(texts, [name for name, entry in card.parameters.items() if entry.kind != "auxiliary"])
+    known = [name for name, entry in card.parameters.items() if entry.kind != "auxiliary"]
+    refuse_misspelt(texts, known)
+    if unknown := [name for name in texts if name not in known]:
+        raise _unknown(unknown[0], _offer(card))
     specs = []
     for name, ends in texts.items():
         entry = card.parameters[name]

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import soifit
 from soifit.cards.card import Card, card_text, card_values
+from soifit.fitting.parameters import Status
 from soifit.lots.fits import FitSetup, adjusted, fit_group, most_typical, parameter_names
 from soifit.lots.groups import Group, Inventory
 from soifit.lots.workers import Failure, Task, Workers, run_task
@@ -42,24 +43,27 @@ class GroupFit:
     freedom: int = 0  # how many parameters do not follow from others
     values: dict[str, float] | None = None
     errors: dict[str, float] | None = None
-    undetermined: tuple[str, ...] = ()
     valid_range: dict[str, tuple[float, float]] | None = None
     figures_at: dict[str, float] = field(default_factory=dict)  # the device that its figures were read from
     retest: str = ""
     remarks: tuple[str, ...] = ()
-    not_measured: frozenset[str] = frozenset()  # undetermined, fixed, or stopped at a bound
+    statuses: dict[str, tuple[Status, str]] = field(default_factory=dict)  # each with its note
 
     @property
     def passed(self) -> bool:
         return not self.reason
 
+    @property
+    def undetermined(self) -> list[str]:
+        return [name for name, (status, _) in self.statuses.items() if status == "undetermined"]
 
-def _summary(card: Card, file: str, start: Card) -> GroupFit:
+    def has_measured(self, name: str) -> bool:
+        """False if the value is undetermined, is fixed, or stopped at a bound."""
+        return name not in self.statuses or self.statuses[name][0] in ("fitted", "derived")
+
+
+def _summary(card: Card, file: str) -> GroupFit:
     quality, entries = card.quality, card.parameters.items()
-    # A parameter that the start card leaves undetermined is listed only if this fit adjusts it.
-    listed = {
-        name for name, entry in start.parameters.items() if entry.adjusted or entry.status != "undetermined"
-    }
     return GroupFit(
         "" if quality.passed else " ".join(quality.failures),
         file,
@@ -69,12 +73,11 @@ def _summary(card: Card, file: str, start: Card) -> GroupFit:
         sum(entry.status != "derived" for _, entry in entries),
         dict(card_values(card)),
         {name: entry.stderr for name, entry in entries if entry.stderr is not None},
-        tuple(name for name, entry in entries if entry.status == "undetermined" and name in listed),
         card.valid_range,
         _figures_at(card),
         card.provenance.get("retest", ""),
         tuple(quality.reservations),
-        frozenset(name for name, entry in entries if entry.status not in ("fitted", "derived")),
+        {name: (entry.status, entry.note) for name, entry in entries},
     )
 
 
@@ -173,9 +176,7 @@ class CardStore:
         places = [place for place in range(len(self._groups)) if place not in fits]
         for place, answer, reused in self._cards(places, start, CARDS):
             file = f"{CARDS}/{self._names[place]}"
-            fits[place] = (
-                GroupFit(answer.reason) if isinstance(answer, Failure) else _summary(answer, file, start)
-            )
+            fits[place] = GroupFit(answer.reason) if isinstance(answer, Failure) else _summary(answer, file)
             self.reused += reused
             tick(len(fits), len(self._groups))
         return [fits[place] for place in sorted(fits)]
@@ -184,7 +185,8 @@ class CardStore:
         self, places: Sequence[int], start: Card | None, part: str
     ) -> Iterator[tuple[int, Card | Failure, bool]]:
         """Each group's place, its card, and whether that was on disk."""
-        basis = _hash(self._settings, start and (start.type, card_values(start), adjusted(start)))
+        taken = start and (start.type, card_values(start), adjusted(start), start.analysis.open)
+        basis = _hash(self._settings, taken)
         text, missing = None if start is None else card_text(start), {}
         for place in places:
             fingerprint = _hash(basis, self._groups[place].digest)

@@ -146,7 +146,7 @@ def test_only_a_measured_value_inside_its_limits_passes():
     cards = [card(value) for value in (0.5, 1, 2, 2.5)]
     cards += [card(1.5, status=status) for status in ("undetermined", "at-bound", "fixed")]
     groups = [
-        *(_summary(one, "", one) for one in cards),
+        *(_summary(one, "") for one in cards),
         GroupFit("", values={}),
         GroupFit("open", values={"P": 1.5}),
     ]
@@ -208,6 +208,7 @@ def test_specs_add_to_a_lot_and_reuse_its_fits(cli, tmp_path, program):
     ("specs", "message"),
     [
         (["MUB0=7m..9m"], "Did you mean 'MUBO'?"),
+        (["MUB=7m..9m"], "Did you mean 'MUBO'?"),
         (["MUBO=7m..", "MUBO=..9m"], "twice"),
         (["MUBO=7m"], "LOW..HIGH"),
     ],
@@ -226,6 +227,12 @@ def test_a_bad_spec_stops_the_lot_before_any_fit(cli, folder, tmp_path, monkeypa
     )
     assert done.exit_code == 2 and message in done.stderr
     assert not (tmp_path / "out" / "lot.csv").exists()
+
+
+def test_a_limit_on_a_curve_is_refused_with_the_names_that_the_lot_fits(run, dies):
+    with pytest.raises(soifit.InputError, match=r"not to a curve.* This lot fits: VFBO, NEFFO, ") as refusal:
+        run(dies[0].frame(), specs={"Rb": "50k..300k"})
+    assert "MUBO" in str(refusal.value) and "VFBW" not in str(refusal.value)
 
 
 def test_figures_that_only_a_fit_names_are_not_refused_before_it(run, examples):
