@@ -20,6 +20,7 @@ from soifit.reporting.drawing import own_dashes
 from soifit.reporting.scales import Scale, scale
 from soifit.reporting.words import pretty_unit
 from soifit.reporting.words import quantity as quantity_text
+from soifit.support.errors import joined
 
 _MOST_DOTS = 600
 _MOST_GROUPS = 40
@@ -27,7 +28,7 @@ _FEWEST_PAIRS = 5
 _LOG_AXIS_FROM = 10  # the ratio of the largest value to the smallest
 _BAR_LIMITS = 7, 30  # the number of bars in a histogram
 _WELL_COVERED = 0.75  # of the compared points of the best curve
-_COLOURS = {"typical": 6, "low": 0, "high": 1}  # places in the palette; a further pair takes its own number
+_COLOURS = {"typical": 6, "low": 0, "high": 1}  # places in the palette; each further pair has its own dashes
 
 
 @dataclass(frozen=True)
@@ -145,10 +146,15 @@ def _pair(corners: Corners, groups: Vector, column: str, rows: Index, span: Inde
     drawn = np.union1d(extremes, spread_out(len(sizes), _MOST_GROUPS))
     series = [Series(x, sizes[one], "line", None, "groups") for one in drawn]
     for corner, card in corners.cards.items():
-        first_pair = not corner[-1].isdigit()
+        side = corner.rstrip("0123456789")
         own = np.where(corners.statistics.points[span], np.abs(card.response[span]), np.nan)
-        colour = _COLOURS[corner] if first_pair else own_dashes(int(corner[-1]), corner.startswith("high"))
-        series.append(Series(x, own, "line" if first_pair else "dashed", colour, corner))
+        if side == corner:
+            series.append(Series(x, own, "line", _COLOURS[side], corner))
+        else:
+            series.append(Series(x, own, "dashed", own_dashes(_COLOURS[side], int(corner[-1]) - 2), corner))
+    note = ""
+    if further := [corner for corner in corners.cards if corner not in _COLOURS]:
+        note = f"{joined(further)} are extra corners, for biases where low and high are too narrow."
     title, across = curve_title(view, int(rows[0])), sweep_axis(swept)
     typical = np.abs(corners.cards["typical"].response[span])
     wide = bool(typical.max() > _LOG_AXIS_FROM * typical.min())
@@ -156,6 +162,6 @@ def _pair(corners: Corners, groups: Vector, column: str, rows: Index, span: Inde
     with np.errstate(divide="ignore", invalid="ignore"):
         relative = [replace(one, y=one.y / typical - 1) for one in series]
     return [
-        Plot(title, across, up, series),
+        Plot(title, across, up, series, note=note),
         Plot(title, across, Axis(f"{name} / typical − 1", "%"), relative),
     ]

@@ -36,9 +36,10 @@ def spec_section(
     checks: Sequence[SpecCheck], yields: pd.DataFrame, wafer_map: WaferMap, labels: list[str]
 ) -> dict[str, Any]:
     overall = overall_verdicts([check.verdicts for check in checks])
-    maps = [wafer_map.verdict_chart("All spec limits", overall)] if checks[1:] else []
+    # Every title has two lines, so that the maps of one row are level.
+    maps = [wafer_map.verdict_chart("All spec limits\ntogether", overall)] if checks[1:] else []
     for check in checks[:_MOST_MAPS]:
-        title = f"{check.spec.name}: {limit_words(check.spec.low, check.spec.high, check.spec.unit)}"
+        title = f"{check.spec.name}\n{limit_words(check.spec.low, check.spec.high, check.spec.unit)}"
         maps.append(wafer_map.verdict_chart(title, check.verdicts))
     wafers = []
     for name, members in wafer_map.wafers.items() if len(wafer_map.wafers) > 1 else ():

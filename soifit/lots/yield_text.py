@@ -25,7 +25,10 @@ def yield_percent(share: float) -> str:
 def limit_words(low: float, high: float, unit: str) -> str:
     """A limit that is NaN or infinite is none."""
     ends = [precise(end, unit, _LIMIT_DIGITS) for end in (low, high) if math.isfinite(end)]
-    return " to ".join(ends) if ends[1:] else f"at {'least' if math.isfinite(low) else 'most'} {ends[0]}"
+    if not ends[1:]:
+        return f"at {'least' if math.isfinite(low) else 'most'} {ends[0]}"
+    number, _, low_unit = ends[0].partition(" ")
+    return f"{number if ends[1].partition(' ')[2] == low_unit else ends[0]} to {ends[1]}"
 
 
 def yield_statement(yields: pd.DataFrame) -> str:
