@@ -37,6 +37,13 @@ def test_the_example_lot(cli, examples, tmp_path, program):
     )
 
 
+@pytest.mark.parametrize("place", [".", "card.json", "corners/low", "cards/wafer-1_die-1.json"])
+def test_the_report_command_says_how_a_lot_gets_its_report(cli, run, dies, tmp_path, place):
+    run([die.frame() for die in dies[:3]])
+    done = cli("report", tmp_path / "out" / place)
+    assert done.exit_code == 2 and "Repeat your `soifit lot` command" in done.stderr
+
+
 def test_each_die_gets_its_own_values(dies, run):
     table = run(pd.concat(die.frame() for die in dies).sample(frac=1, random_state=0)).table
     for name in ("VFBO", "NEFFO", "MUBO"):
