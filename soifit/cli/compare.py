@@ -13,6 +13,7 @@ from soifit.cli.results import print_json
 
 if TYPE_CHECKING:
     from soifit.blocks.plots import Plot
+    from soifit.cards.card import Table
     from soifit.differences.result import Differences
 
 _PLOT_SIZE = (60, 10)  # characters
@@ -46,28 +47,36 @@ def compare(results: tuple[Path, ...], output: Path | None, by: str | None, forc
 
 
 def _print(found: "Differences") -> None:
-    from rich.table import Table
-
     from soifit.differences.result import METHOD, sections
-    from soifit.differences.significance import CHANGED, POSSIBLY, TRADED, UNTESTED
 
-    styles = {CHANGED: "bold red", POSSIBLY: "yellow", TRADED: "yellow", UNTESTED: "dim"}
     click.echo("\n".join(f"{letter}: {name}" for letter, name in found.names.items()))
     for topic, tables in sections(found):
         click.secho(f"\n{topic.title}", bold=True)
+        if topic.overview:
+            _print_table(topic.overview)
+            click.echo()
         for one in tables:
-            table = Table(*one.columns, box=None, pad_edge=False, collapse_padding=True)
-            for column in table.columns:
-                column.overflow = "fold"
-            for row in one.rows:
-                table.add_row(*map(str, row), style=styles.get(str(row[-1]).partition(" (")[0]))
-            console().print(table)
-        click.echo("\n".join(topic.remarks))
+            _print_table(one)
+        click.echo("\n".join([*topic.remarks, *topic.curve_remarks]))
         plots = [*topic.plots, *(plot for section in topic.further for plot in section.plots)]
         if plots and plots[0].series[0].label == "A":
             click.echo(_drawn(plots[0]))
     click.echo(f"\n{METHOD}")
     click.secho("\n".join(found.summary), bold=True)
+
+
+def _print_table(content: "Table") -> None:
+    from rich import table
+
+    from soifit.differences.significance import CHANGED, POSSIBLY, TRADED, UNTESTED
+
+    styles = {CHANGED: "bold red", POSSIBLY: "yellow", TRADED: "yellow", UNTESTED: "dim"}
+    drawn = table.Table(*content.columns, box=None, pad_edge=False, collapse_padding=True)
+    for column in drawn.columns:
+        column.overflow = "fold"
+    for row in content.rows:
+        drawn.add_row(*map(str, row), style=styles.get(str(row[-1]).partition(" (")[0]))
+    console().print(drawn)
 
 
 def _drawn(plot: "Plot") -> str:

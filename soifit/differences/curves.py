@@ -30,6 +30,7 @@ _TESTED_POINTS = 8  # at which the curves of two lots are tested
 _TEMP_SLACK, _VOLT_SLACK, _RELATIVE_SLACK = 1.0, 0.005, 0.02  # for the jitter of readings
 _LOG_FROM = 20.0  # a curve whose values span this factor gets a logarithmic axis
 _LARGEST_ERROR = 1e12
+_AS_RATIO = "as model/data - 1"  # in the measure of a block whose errors are plain ratios
 _UNMEASURED = "vbody_model"  # no bench sees it, and its scale is often undetermined
 _INPUTS = (
     *("temp", "vg", "vd", "vs", "vb", "ve", "w", "l", "m", "nf", "nfin", "ad", "as", "pd", "ps"),
@@ -61,15 +62,14 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
     except SoifitError as error:
         topic.warnings.append(f"The curves were not compared: {error}")
         return set()
-    shifts = [
-        np.where(known, one.errors.mean(axis=0) - found[0].errors.mean(axis=0), np.nan) for one in found
-    ]
+    means = [np.where(known, one.errors.mean(axis=0), np.nan) for one in found]
+    # Where the errors are ratios, the measured value cancels, and the change is a share of A as in the plots.
+    base = np.abs(1 + means[0]) if _AS_RATIO in owner.card.quality.measure else 1.0
+    shifts = [(one - means[0]) / np.maximum(base, 1 / _LARGEST_ERROR) for one in means]
     alike = set()
-    topic.remarks.append(_basis(owner, int(inside.sum())))
+    topic.curve_remarks.append(_basis(owner, int(inside.sum())))
     for side, predicted, shift in list(zip(sides, found, shifts, strict=True))[1:]:
-        fits = [sides[0].card.quality, side.card.quality]
-        own_rms = max(one.misfit_rms or one.rms or 0.0 for one in fits)
-        own_worst = max(one.misfit_max or one.max or 0.0 for one in fits)
+        own_rms, own_worst = np.max([_fit_error(sides[0]), _fit_error(side)], axis=0).tolist()
         rms, worst = float(np.sqrt(np.nanmean(shift**2))), float(np.nanmax(np.abs(shift)))
         row = Difference(side.letter, CURVES, "%", 0.0, rms, verdict=CHANGED)
         if rms <= own_rms and worst <= own_worst:
@@ -78,18 +78,27 @@ def compare_curves(topic: Topic, sides: Sequence[Contender], panels: int) -> set
         elif side.members:
             row.p = _p_of_lots(sides[0], side, found[0].errors[:, known], predicted.errors[:, known])
         topic.rows.append(row)
-        topic.remarks.append(
-            f"The curves of {side.letter} differ from those of A by {percent(rms)} rms and {percent(worst)} "
-            f"at most. The fits' own error is {percent(own_rms)} rms and {percent(own_worst)} at most."
+        fit = "the fit of a typical group" if side.members else "the poorer of the two fits"
+        topic.curve_remarks.append(
+            f"The curves of {side.letter} differ from those of A by {percent(rms)} rms, and by "
+            f"{percent(worst)} at the worst point. For comparison, {fit} misses its data by "
+            f"{percent(own_rms)} rms, and by {percent(own_worst)} at its worst point."
         )
     topic.plot_caption = (
         "The plots show what the cards predict. Beside each curve is its change from A. The first curve is "
-        "the one that differs most."
+        "the one with the largest difference."
     )
     if "host" in sides[0].card.provenance:
         topic.plot_caption += " Near the noise floor, a change counts for less than its plot shows."
     topic.plots += _overlays(Rows(table, sides[0].card.type), inside, sides, found, shifts, panels)
     return alike
+
+
+def _fit_error(side: Contender) -> Vector:
+    """The rms and the worst error of the model. Of a lot, they are the medians of its groups."""
+    fits = [card.quality for _, card in side.members] or [side.card.quality]
+    errors = [(one.misfit_rms or one.rms or 0.0, one.misfit_max or one.max or 0.0) for one in fits]
+    return np.asarray(np.median(errors, axis=0))
 
 
 def _basis(owner: Contender, count: int) -> str:
@@ -99,9 +108,9 @@ def _basis(owner: Contender, count: int) -> str:
     points = f"the {total:,} points that {whose} was fitted to"
     if count < total:
         points = f"{count:,} of {points}. The others are outside the range that all cards cover"
-    words = owner.card.quality.measure.replace("as model/data - 1", "as a share of the measured value")
-    measure = f" The percentages are differences in {words}." if words else ""
-    return f"The curves are compared at {points}.{measure}"
+    words = owner.card.quality.measure.replace(_AS_RATIO, "as a share of the value that A predicts")
+    measure = f" Its percentage is the difference in {words}." if words else ""
+    return f'The row "{CURVES}" compares what the cards predict at {points}.{measure}'
 
 
 def _common_points(sides: Sequence[Contender]) -> tuple[Contender, Measurements, Mask]:
@@ -203,14 +212,14 @@ def _overlays(
     shifts: Sequence[Vector],
     panels: int,
 ) -> list[Plot]:
-    """The curve that differs most, and an even spread of the others; each beside its difference."""
+    """The curve with the largest difference, and an even spread of the others; each beside its difference."""
     order = rows.in_order(inside)
     curves = [order[run] for run in runs(rows.curves.index[order])]
     curves = [curve for curve in curves if curve.size >= _FEWEST_POINTS]
     if not curves:
         return []
-    sizes = np.nansum(np.square(shifts), axis=(0, 1))
-    largest = curves.pop(int(np.argmax([sizes[curve].mean() for curve in curves])))
+    sizes = np.nan_to_num(np.abs(shifts)).max(axis=(0, 1))
+    largest = curves.pop(int(np.argmax([sizes[curve].max() for curve in curves])))
     plots = []
     for curve in [largest, *(curves[place] for place in spread_out(len(curves), panels - 1))]:
         x, across = rows.sweep[curve], sweep_axis(rows.curves.swept[rows.curves.index[curve[0]]])

@@ -13,8 +13,8 @@ from soifit.support.errors import InputError, listing
 
 _SAME_NUMBER = 1e-6
 _CAPTION = (
-    "The uncertainty is that of the fits. Two sound devices may differ by more, through the scatter of the "
-    "process."
+    "The intervals include only the uncertainty of the fits. Two good devices from the same wafer can also "
+    "differ by more than that, because the process varies."
 )
 
 
@@ -58,41 +58,59 @@ def cautions(sides: Sequence[Contender]) -> list[str]:
                 f"A is {reference.type}-type and {letter} is {card.type}-type. These are different devices, "
                 "so only their parameters are listed, and their curves are not compared."
             )
-        found += _unlike_fits(reference, card, letter)
+        found += _unlike_fits(sides[0], side)
     return found
 
 
-def _unlike_fits(first: Card, second: Card, letter: str) -> list[str]:
+def _unlike_fits(reference: Contender, other: Contender) -> list[str]:
     """A warning for each cause of `held_differently`, in the words of the table's statuses."""
-    left, found = held_differently(first, second), []
-    cause = "soifit frees some parameters only where the data can determine them"
-    if "lot" in first.provenance:
-        cause = "each lot adjusts only what was adjusted in the trial fit of one typical group"
+    left, found, sides = held_differently(reference.card, other.card), [], (reference, other)
     effect = "Other parameters may differ just because of that."
-    pairs = (
-        ("A", first.parameters, letter, second.parameters),
-        (letter, second.parameters, "A", first.parameters),
-    )
-    for own, entries, _, _ in pairs:
-        if names := [n for n in left if entries[n].status == "undetermined" and not entries[n].adjusted]:
+    by_reason, named = dict[str, list[str]](), list[str]()
+    for name in _differing(reference.card, other.card):
+        is_open = {side.letter: side.card.parameters[name].status == "undetermined" for side in sides}
+        if reason := joined_reasons({one: "Undetermined" if yes else "" for one, yes in is_open.items()}):
+            by_reason.setdefault(reason, []).append(name)
+            named.append(name)
+    if set(named) & set(left):
+        lists = " ".join(f"{reason}: {listing(names)}." for reason, names in by_reason.items())
+        found.append(
+            f"{lists} These values are guesses, and differ between A and {other.letter}. "
+            f"{effect}{_remedy(sides, [name for name in left if name in named])}"
+        )
+        left = [name for name in left if name not in named]
+    for holder, mover in (sides, sides[::-1]):
+        if names := [name for name in left if mover.card.parameters[name].adjusted]:
+            causes = [
+                f"{name} ({note})" if (note := holder.card.parameters[name].note) else name for name in names
+            ]
             found.append(
-                f"The data of {own} leaves {listing(names)} undetermined, so its card has assumed values "
-                f"there. {effect} The report of {own} says what to measure."
-            )
-            left = [name for name in left if name not in names]
-    for own, entries, other, others in pairs:
-        if names := [n for n in left if entries[n].status == "fixed" and others[n].adjusted]:
-            found.append(
-                f"The fit of {other} adjusted what is fixed in {own}: {listing(names)}. Either the options "
-                f"differed, or the data did: {cause}. "
-                f"{effect} To rule that out, fit {other} again with "
-                + " ".join(f"--fix {name}={entries[name].value:.7g}" for name in names)
-                + "."
+                f"Fitted in {mover.letter}, but fixed in {holder.letter}: {listing(causes)}. "
+                f"{effect}{_remedy(sides, names)}"
             )
             left = [name for name in left if name not in names]
     if left:
-        found.append(f"A and {letter} do not hold the same values constant: {listing(left)}. {effect}")
+        found.append(f"A and {other.letter} do not hold the same values constant: {listing(left)}. {effect}")
     return found
+
+
+def _remedy(sides: tuple[Contender, Contender], names: Sequence[str]) -> str:
+    """How to give the fit that moved one of ``names`` the value at which the other fit held it."""
+    steps = []
+    for holder, mover in (sides, sides[::-1]):
+        values = {
+            n: f"{holder.card.parameters[n].value:.7g}" for n in names if mover.card.parameters[n].adjusted
+        }
+        if values and (device := mover.run_device):
+            table = ", ".join(f"{name} = {value}" for name, value in values.items())
+            steps.append(
+                f"run {mover.letter} again with `fix.{mover.card.block} = {{ {table} }}` in the [[device]] "
+                f"table of {device} in its project file"
+            )
+        elif values:
+            options = " ".join(f"--fix {name}={value}" for name, value in values.items())
+            steps.append(f"fit {mover.letter} again with {options}")
+    return f" To rule that out, {', and '.join(steps)}." if steps else ""
 
 
 def shown_names(first: Card, second: Card) -> list[str]:
@@ -103,15 +121,25 @@ def shown_names(first: Card, second: Card) -> list[str]:
     return [n for n in first.parameters | second.parameters if is_shown(first, n) or is_shown(second, n)]
 
 
-def held_differently(first: Card, second: Card) -> list[str]:
-    """The parameters and optional terms that differ although one of the fits did not move them."""
+def _differing(first: Card, second: Card) -> list[str]:
+    """The parameters and optional terms that both cards have, with different values."""
     pairs = ((n, first.parameters.get(n), second.parameters.get(n)) for n in shown_names(first, second))
     return [
         name
         for name, a, b in pairs
-        if a and b and not math.isclose(a.value, b.value, rel_tol=_SAME_NUMBER)
-        if any(one.status in ("fixed", "undetermined") and not one.adjusted for one in (a, b))
-        if a.kind != "figure"
+        if a and b and a.kind != "figure" and not math.isclose(a.value, b.value, rel_tol=_SAME_NUMBER)
+    ]
+
+
+def held_differently(first: Card, second: Card) -> list[str]:
+    """Those that differ although one of the fits did not move them."""
+    return [
+        name
+        for name in _differing(first, second)
+        if any(
+            one.status in ("fixed", "undetermined") and not one.adjusted
+            for one in (first.parameters[name], second.parameters[name])
+        )
     ]
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from soifit.blocks.common.comparison import spread_out
 from soifit.blocks.plots import Axis, FigureSection, Plot, Series
-from soifit.cards.card import Card, read_card
+from soifit.cards.card import Card, Table, read_card
+from soifit.cards.compose import percent
 from soifit.differences.curves import compare_curves
 from soifit.differences.parameters import able_to_trade, cautions, joined_reasons, shown_names
 from soifit.differences.significance import CURVES, Difference, Topic, shift_of_means
@@ -22,6 +23,7 @@ from soifit.fitting.problem import Vector
 from soifit.lots.capability import ALL_SPECS, IN_SPEC, yield_interval
 from soifit.lots.result import YIELD_FILE
 from soifit.lots.statistics import outlier_scores
+from soifit.lots.statuses import MOST_WITHOUT_VALUE
 from soifit.lots.yield_text import limit_words, yield_percent
 from soifit.measurements.table import select, texts
 from soifit.support.errors import InputError, counted, listing, suggest
@@ -84,9 +86,9 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
     """``lots`` are by letter."""
     whole = Topic(
         "The populations",
-        "The values are means of the groups that passed, without outliers. The uncertainty comes from the "
-        "scatter between the groups. They count as independent, so a change says that these wafers differ, "
-        "and not that all wafers of two processes would. "
+        "The values are means of the groups that passed, without outliers. The intervals come from the "
+        "scatter between the groups. A change shows that these wafers differ. It does not show that all "
+        "wafers of two processes would. "
         "“Scatter ×2” means twice the standard deviation of A, and is not tested.",
     )
     pairs = Topic(
@@ -95,13 +97,7 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
         "that both have in common, and so shows smaller changes.",
         plot_caption="Each marker is one group. A group that has not changed lies on the dashed line.",
     )
-    for letter, lot in lots.items():
-        outliers = int((lot.passed["outlier"] == "1").sum())
-        whole.remarks.append(
-            f"{letter}: the fits of {len(lot.passed):,} of {counted(len(lot.table), 'group')} passed"
-            + (f", with {counted(outliers, 'outlier')} among them." if outliers else ".")
-        )
-    _add_yields(whole, lots)
+    _add_overview(whole, lots)
     whole.warnings += cautions([Contender(letter, lot.card) for letter, lot in lots.items()])
     try:
         alike = compare_curves(whole, [_sample(letter, lot) for letter, lot in lots.items()], _CURVES)
@@ -131,20 +127,23 @@ def lot_topics(lots: Mapping[str, LotPart]) -> list[Topic]:
     return [whole, pairs]
 
 
-def _add_yields(topic: Topic, lots: Mapping[str, LotPart]) -> None:
-    """Each lot's yield against its own spec limits. It is counted in lot.csv, so that --by splits it."""
+def _add_overview(topic: Topic, lots: Mapping[str, LotPart]) -> None:
+    """Each lot's fits, and its yield against its own limits. Both come from lot.csv, which --by splits."""
     limits = {letter: _spec_limits(lot.folder) for letter, lot in lots.items() if IN_SPEC in lot.table}
-    for letter, lot in lots.items() if limits else ():
-        if letter not in limits:
-            topic.remarks.append(f"{letter} has no yield, because `soifit lot` was run without --spec.")
-            continue
-        passed, total = int((lot.table[IN_SPEC] == "1").sum()), len(lot.table)
-        share, low, high = map(yield_percent, (passed / total, *yield_interval(passed, total)))
-        topic.remarks.append(
-            f"The yield of {letter} is {share} % (95 % interval: {low} to {high} %): {passed:,} of "
-            f"{counted(total, 'group')} within the spec limits"
-            + (f" ({limits[letter]})." if limits[letter] else ".")
-        )
+    columns, rows = ["Lot", "Fits passed", "Outliers", "Worst fit error"], list[list[float | str | None]]()
+    columns += ["In spec", "Yield, % (95 % interval)", "Spec limits"] if limits else []
+    for letter, lot in lots.items():
+        total, worst = len(lot.table), as_numbers(lot.passed, ["max"])["max"].max()
+        outliers = int((lot.passed["outlier"] == "1").sum())
+        row = [letter, f"{len(lot.passed):,} of {total:,}", f"{outliers:,}", percent(worst)]
+        if letter in limits:
+            passed = int((lot.table[IN_SPEC] == "1").sum())
+            share, low, high = map(yield_percent, (passed / total, *yield_interval(passed, total)))
+            row += [f"{passed:,} of {total:,}", f"{share} ({low} to {high})", limits[letter]]
+        elif limits:
+            row += ["", "", "none: it was run without --spec"]
+        rows.append([*row])
+    topic.overview = Table(title="", columns=columns, units=[""] * len(columns), rows=rows)
     if len(set(limits.values()) - {""}) > 1:
         topic.warnings.append(
             "The lots have different spec limits, so their yields cannot be compared. Run `soifit lot` "
@@ -215,8 +214,8 @@ def _compared(
 
 
 def _why_untested(lot: LotPart, name: str, count: int, total: int) -> str:
-    """Where most groups leave a value open, the rest are no fair sample."""
-    if count >= max(_FEWEST, total / 2):
+    """Why ``count`` values of ``total`` groups are not enough for a test; empty if they are."""
+    if count >= max(_FEWEST, (1 - MOST_WITHOUT_VALUE) * total):
         return ""
     if name not in lot.card.parameters:
         return "absent"

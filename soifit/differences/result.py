@@ -23,10 +23,16 @@ from soifit.support.output import write_output
 _COLUMNS = ("part", "result", "quantity", "unit", "reference", "value", "difference", "low", "high", "p")
 _SAME_NUMBER = 1e-9
 METHOD = (
-    '"Changed" allows for the number of comparisons: if nothing differs in truth, noise gives one in about '
-    '5 % of reports. "Possibly changed" is outside its own 95 % interval. That happens by chance for one '
-    "value in 20."
+    '"Changed" means that the difference is too large to be noise, even among so many quantities. If the '
+    'results are really the same, only about 1 report in 20 has any "changed" row. "Possibly changed" is a '
+    "weaker sign: the 95 % interval of the change does not include zero. Noise alone does that to about 1 "
+    "row in 20."
 )
+_CHANGES = (
+    'The column "Change" is the difference from A. For a parameter, a percentage there is a share of its '
+    "value in A."
+)
+_OVERVIEW = "The worst fit error is the largest error at any point of any group whose fit passed."
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,10 +187,15 @@ def _pdf(found: Differences) -> bytes:
     key = Table(
         title="", columns=["Letter", "Result"], units=["", ""], rows=[[*one] for one in found.names.items()]
     )
-    parts = [Part("What is compared", f"A is the reference. {METHOD}", [key])]
+    parts = [Part("What is compared", f"A is the reference. {_CHANGES} {METHOD}", [key])]
     for topic, tables in sections(found):
-        parts.append(Part(topic.title, " ".join([*topic.remarks, topic.caption]), tables))
-        parts.append(Part(f"{topic.title}: plots", topic.plot_caption, plots=topic.plots))
+        if topic.overview:
+            parts.append(Part("The lots", _OVERVIEW, [topic.overview]))
+        above, below = [*topic.remarks, topic.caption], [topic.plot_caption]
+        # The remarks on the curves go with their plots, so that they are not read as about the parameters.
+        (below if topic.plots else above)[:0] = topic.curve_remarks
+        parts.append(Part(topic.title, " ".join(above), tables))
+        parts.append(Part(f"{topic.title}: plots", " ".join(below), plots=topic.plots))
         parts += [Part(one.title, one.caption, plots=one.plots) for one in topic.further]
     subtitle = f"{', '.join(list(found.names)[1:])} against A"
     return Summary("Comparison", subtitle, "", parts, banners, found.warnings).pdf()

@@ -16,11 +16,11 @@ from soifit.differences.tables import as_numbers, read_stored
 from soifit.support.errors import InputError, listing
 
 _QUANTITIES = {
-    "first": ("first-switch delay", "s"),
-    "second": ("second-switch delay", "s"),
-    "steady": ("steady-state delay", "s"),
-    "history": ("history effect", "%"),
-    "steady_history": ("first against steady", "%"),
+    "first": ("first edge", "s"),
+    "second": ("second edge", "s"),
+    "steady": ("steady state", "s"),
+    "history": ("history", "%"),
+    "steady_history": ("steady history", "%"),
 }
 _CHAIN = ("l", "wn", "wp", "load", "period", "edge")
 _CORNER = ["vdd", "temp"]
@@ -73,11 +73,11 @@ def _read(folder: Path) -> StoredDelays:
 def _delay_topic(folders: Mapping[str, Path]) -> Topic:
     topic = Topic(
         "Gate delay",
-        "The history effect is first/second − 1, and “first against steady” is first/steady − 1. Their "
-        "changes are in percentage points. The uncertainty is that which the fits leave, "
-        "and the host's other parameters count as exact.",
-        plot_caption="The first-switch delay is that of the first edge after a long rest. The history effect "
-        "is first/second − 1.",
+        "The first three rows are delays. History = first/second − 1, and steady history = first/steady − 1. "
+        "The changes of these two are in percentage points. The intervals include only the uncertainty of "
+        "the fits, and the host's other parameters count as exact.",
+        plot_caption="The first edge comes after a long rest, and the second half a period later. "
+        "History = first/second − 1.",
     )
     found = {letter: _read(folder) for letter, folder in folders.items() if (folder / DELAYS_FILE).is_file()}
     if found and (missing := [letter for letter in folders if letter not in found]):
@@ -130,5 +130,6 @@ def _plots(found: Mapping[str, StoredDelays], letters: list[str]) -> list[Plot]:
                 x, y = values.index.get_level_values("vdd").to_numpy(), values.to_numpy()
                 series += [Series(x, y, "points", place, letter), Series(x, y, "line", place)]
             words, unit = _QUANTITIES[name][0].capitalize(), _QUANTITIES[name][1]
-            plots.append(Plot(f"{words} at {temp:g} °C", Axis("Vdd", "V"), Axis(words, unit), series))
+            up = Axis("Delay" if unit == "s" else words, unit)
+            plots.append(Plot(f"{words} at {temp:g} °C", Axis("Supply", "V"), up, series))
     return plots

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, stdtr, stdtrit
 
 from soifit.blocks.plots import FigureSection, Plot
+from soifit.cards.card import Table
 from soifit.fitting.problem import Vector
 
 FALSE_ALARM = 0.05  # the probability that a whole comparison of like things reports any change
@@ -86,6 +87,8 @@ class Topic:
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     plot_caption: str = ""
+    curve_remarks: list[str] = field(default_factory=list)  # on the row `CURVES`
+    overview: Table | None = None  # a row for each result
     further: list[FigureSection] = field(default_factory=list)  # plots under headings of their own
 
 

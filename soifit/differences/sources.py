@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from soifit.cards.card import Card, CardSource
+from soifit.cards.card import Card, CardSource, card_path
 from soifit.extraction.result import LOT_FILE
 from soifit.extraction.stored import RUN_FILE, examined, fit_of, measured_rows
 from soifit.lots.result import Lot
@@ -45,6 +45,14 @@ class Contender:
     rows: Measurements | None = None
     source: CardSource | None = None
     members: tuple[tuple[str, Card], ...] = ()
+
+    @property
+    def run_device(self) -> str:
+        """The card's device, if the card is a part of a run."""
+        if not isinstance(self.source, str | PathLike):
+            return ""
+        folders = card_path(self.source).resolve().parents[1:3]
+        return folders[0].name if folders[1:] and (folders[1] / RUN_FILE).is_file() else ""
 
 
 def contender(letter: str, source: CardSource) -> Contender:

@@ -62,7 +62,44 @@ def test_a_value_that_only_one_fit_moved_gets_its_cause_and_remedy():
         return next(words for words in soifit.compare(*cards).warnings if "PEXPO" in words)
 
     assert "fit B again with --fix PEXPO=0.5." in warning("fixed")
-    assert "The data of A leaves PEXPO undetermined" in warning("undetermined")
+    assert warning("undetermined").startswith("Undetermined in A: PEXPO.")
+
+
+def test_the_warning_names_the_same_undetermined_values_as_the_table():
+    def card(value, **held):
+        entries = {
+            name: Entry(value=value, status="undetermined", adjusted=not is_held)
+            for name, is_held in held.items()
+        }
+        known = {"R": Entry(value=value, status="fitted", adjusted=True, stderr=1, interval=(-1, 3))}
+        return Card(block="rbody", type="n", parameters=known | entries)
+
+    found = soifit.compare(card(1, P=True, Q=False), card(2, P=False, Q=False, R=True))
+    assert list(rows(found).loc[["P", "Q", "R"], "remark"]) == [
+        *["undetermined in both"] * 2,
+        "undetermined in B",
+    ]
+    said = next(words for words in found.warnings if "Undetermined" in words)
+    assert "Undetermined in both: P, Q." in said and "Undetermined in B: R." in said
+    assert "fit B again with --fix P=1, and fit A again with --fix R=2." in said
+
+
+def test_the_change_of_the_curves_is_a_share_of_a_as_in_the_plot():
+    """Half the mobility is twice the resistance, whichever card owns the measured points."""
+    first = soifit.read_card(RELEASED / "rbody")
+    halved = {
+        n: e.model_copy(update={"value": e.value / 2})
+        for n, e in first.parameters.items()
+        if n in ("MUBO", "MUBL", "MUBW", "MUBLW")
+    }
+    owner = contender("B", RELEASED / "rbody")
+    other = replace(
+        owner, letter="A", rows=None, card=first.model_copy(update={"parameters": first.parameters | halved})
+    )
+    topic = Topic("")
+    compare_curves(topic, [other, owner], 1)
+    assert topic.rows[0].value == pytest.approx(0.5, abs=0.005)
+    assert topic.plots[1].series[1].y == pytest.approx(-0.5, abs=0.005)
 
 
 def test_pulsed_cards_are_compared_by_their_current_at_the_off_times_of_both():
@@ -72,8 +109,8 @@ def test_pulsed_cards_are_compared_by_their_current_at_the_off_times_of_both():
     topic = Topic("")
     compare_curves(topic, [replace(whole, letter="A", rows=select(whole.rows, shortest)), whole], 2)
     assert not shortest.all()
-    assert f"at the {used[shortest].sum():,.0f} points that A was fitted to" in topic.remarks[0]
-    assert "differences in Id, as a share of the peak overshoot" in topic.remarks[0]
+    assert f"at the {used[shortest].sum():,.0f} points that A was fitted to" in topic.curve_remarks[0]
+    assert "difference in Id, as a share of the peak overshoot" in topic.curve_remarks[0]
     assert [plot.y.label for plot in topic.plots] == ["|Id|", "Change of |Id| from A"]
 
 

@@ -9,6 +9,9 @@ import pytest
 from scipy import stats
 
 import soifit
+from soifit.cards.compose import percent
+from soifit.differences import runs
+from soifit.switching import sections
 
 DIES = 10
 
@@ -57,9 +60,27 @@ def test_the_yields_are_given_with_their_limits(lots, cli):
         lot.table.assign(in_spec=(np.arange(DIES) < passing) * 1).to_csv(f"{name}/lot.csv", index=False)
         Path(name, "yield.csv").write_text(f"name,unit,low,high\nEBJTII,,{low},\nall,,,\n")
     said = cli("compare", "a", "b")
-    assert "The yield of A is 100 % (95 % interval: 69.2 to 100 %)" in said.stdout
-    assert "7 of 10 groups within the spec limits (EBJTII at least 1.9)" in said.stdout
+    text = " ".join(said.stdout.split())
+    assert "10 of 10 100 (69.2 to 100) EBJTII at least 1.5" in text
+    assert "7 of 10 70.0 (34.8 to 93.3) EBJTII at least 1.9" in text
     assert "different spec limits" in said.stderr
+
+
+def test_the_fit_error_of_a_lot_is_that_of_all_its_groups(curves, tmp_path):
+    dies = [curves(die, EBJTII=2 + die / 10).assign(die=die) for die in range(4)]
+    for die, rows in enumerate(dies):
+        rows["ib"] *= 1 + 0.004 * die * (-1) ** np.arange(len(rows))  # each die is noisier than the last
+    pd.concat(dies).to_csv(tmp_path / "all.csv", index=False)
+    options = {
+        "by": "die",
+        "fix": {"MBJTII": 0.4, "VBCI": 0.75, "ABJTII": 8.0},
+        "workers": 1,
+        "report": False,
+    }
+    lot = soifit.lot("bjt-ii", tmp_path / "all.csv", output=tmp_path / "lot", **options)
+    topic = soifit.compare(lot, lot)._topics[0]
+    assert topic.overview.rows[0][3] == percent(lot.table["max"].max())
+    assert f"by {percent(lot.table['max'].median())} at its worst point" in topic.curve_remarks[1]
 
 
 def write_run(folder, first, result, load="5e-15"):
@@ -83,7 +104,18 @@ def test_runs(cli, fresh, fitted):
     found = soifit.compare("a", "b", "c")
     changed = found.table[found.table["verdict"] == "changed"]
     assert set(changed["result"]) == {"B"}
-    assert set(changed["quantity"]) == {"first-switch delay", "curves", "CBJTII", "C_OVER_E", "M_TOP"}
+    assert set(changed["quantity"]) == {"first edge", "curves", "CBJTII", "C_OVER_E", "M_TOP"}
     assert changed["low"].iloc[0] == pytest.approx(1e-12 - 1.96 * 2**0.5 * 1e-13, rel=1e-3, abs=0)
     assert "The inverters of A and C differ in load" in found.warnings[0]
-    assert "first-switch delay" in cli("compare", "a", "b", "-o", "runs.pdf").stdout
+    assert "first edge" in cli("compare", "a", "b", "-o", "runs.pdf").stdout
+
+
+def test_the_delays_have_the_names_of_the_runs_own_report():
+    assert {name: words for name, (words, _) in runs._QUANTITIES.items()} == sections._WORDS
+
+
+def test_the_remedy_for_a_run_is_an_entry_of_its_project_file(cli, fresh, fitted):
+    write_run(Path("a"), 2.2e-11, fresh)
+    write_run(Path("b"), 2.2e-11, fitted(1, {"fix": {"MBJTII": 0.4, "VBCI": 0.7}}))
+    said = cli("compare", "a", "b").stderr
+    assert "run A again with `fix.bjt-ii = { VBCI = 0.7 }` in the [[device]] table of nfet" in said
