@@ -211,7 +211,7 @@
   }
 
   if c.corners.len() > 0 {
-    chapter("Corners", "Each pair of corners follows one way in which the groups' curves vary. A corner is the most likely card that gives "
+    chapter("Corners", "The corners low and high move the typical curves down and up, as far as the groups scatter. Further pairs cover biases that these two miss. A corner is the most likely card that gives "
       + "those curves, so it keeps the correlations between parameters. Simulate all corners, because low and high alone do not reach the extremes at every bias. "
       + "Measurement noise widens the corners a little. Each corner is a section of corners.lib.")
     for part in c.corners { listing(part) }

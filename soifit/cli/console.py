@@ -1,5 +1,6 @@
 """Printing: results to standard output, progress and warnings to standard error."""
 
+import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ def console(*, stderr: bool = False) -> "Console":
     from rich.console import Console
 
     terminal = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not terminal.is_terminal:
+    if not terminal.is_terminal and "COLUMNS" not in os.environ:
         terminal.width = 160
     return terminal
 

@@ -39,7 +39,7 @@ _MOST_MARKERS, _MOST_VERTICES, _MOST_KEYS = 40, 240, 28
 _FAR = 1e5  # pt off the page; a renderer drops a whole line that goes much farther
 _WIDTH = 245.0  # pt: half of the page's text
 _LEFT, _RIGHT, _BOTTOM, _TOP, _STRIP, _GAP = 40.0, 7.0, 26.0, 3.0, 32.0, 5.0
-_TICK_SIZE, _TITLE_ROOM = 6.5, 12.0  # pt: the ticks' font, and what the upright title and its gaps take
+_TICK_SIZE, _TITLE_ROOM = 6.5, 14.0  # pt: the ticks' font, and what the upright title and its gaps take
 _FONT = 'font-family="DejaVu Sans" font-size="7"'
 
 
