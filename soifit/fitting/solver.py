@@ -31,6 +31,8 @@ COARSE, ROUGH, FINE = 3e-2, 2e-3, 1e-6  # a fit ends when a step improves its co
 _PRIOR_WEIGHT = 0.3  # of a true Gaussian prior
 _CONSTRAINT_WEIGHT = 30.0  # breaking a constraint by the inverse of this, in prior sigmas, doubles the cost
 _INSIDE = 1e-3  # prior sigmas; the solver sticks when it starts on a bound
+# As a share of the way gone so far. Under it, further runs of a simulator would only sample its rounding.
+_LEAST_STEP, _LEAST_COSTLY_STEP = 1e-10, 2e-3
 _MOST_EVALUATIONS = 400
 _MOST_REWEIGHTINGS = 4
 _SIMULATED_BELOW = 0.1  # of the accuracy: data that a model follows this closely is taken for a simulation
@@ -250,10 +252,11 @@ class Solver:
             zip((low - origin).tolist(), (high - origin).tolist(), strict=True)
         ):
             variables.add(f"x{place}", 0.0, min=least, max=most)
+        least_step = _LEAST_COSTLY_STEP if self.problem.is_costly else _LEAST_STEP
         # lmfit also makes error bars, and warns when one idle parameter spoils them. Ours do not use them.
         with warnings.catch_warnings(action="ignore"):
             result = lmfit.Minimizer(residual, variables).least_squares(
-                jac=turned_jacobian, ftol=tolerance, xtol=1e-10, gtol=1e-12, max_nfev=_MOST_EVALUATIONS
+                jac=turned_jacobian, ftol=tolerance, xtol=least_step, gtol=1e-12, max_nfev=_MOST_EVALUATIONS
             )
         self.converged = not result.aborted
         return unpack(result.params)[0]
