@@ -35,6 +35,7 @@ class Candidates:
     return_current: str = ""
     gives: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     typical: Callable[[Card, set[str]], list[Guess]] | None = None
+    is_likely: Callable[[Card, Card], bool] = lambda card, trial: True  # of the fit that a guess led to
     relative: Callable[[Card], tuple[str, ...]] = lambda _: ()
     unpromised: tuple[str, ...] = ()  # open names for which no forecast would hold
     channel_current: Current | None = None

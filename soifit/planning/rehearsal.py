@@ -76,6 +76,7 @@ class Rehearsal:
         for guess in typical(card, set(self.wanted)) if typical else [{}]:
             if freed or guess:
                 trial = self.refitted(self.data, freed | guess)
-                if (trial.result.card.quality.rms or np.inf) < most:
+                guessed = trial.result.card
+                if (guessed.quality.rms or np.inf) < most and self.candidates.is_likely(card, guessed):
                     return trial
         return self

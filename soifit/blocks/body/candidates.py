@@ -37,6 +37,13 @@ def _typical(card: Card, open_names: set[str]) -> list[Guess]:
     return [diode | {"CGB": _COUPLING * values["CB"]}, diode | {"CGB": None}]
 
 
+def _is_likely(card: Card, trial: Card) -> bool:
+    """A guess can also fit with a transistor that is off, whose twin would show nothing."""
+    gate = max(map(abs, card.valid_range.get("vg_on", (np.inf,))))
+    was_on, is_on = (abs(card_values(one).get("VTH", 0.0)) < gate for one in (card, trial))
+    return is_on or not was_on
+
+
 # A twin or a second drain voltage tells generation from recombination, and a twin gives the body's scale.
 # The diode shows only in a large overshoot, after a long off-time.
 _GIVES = {"t_off": ("IS", "N"), "vdd": ("GD", "GB"), "twin": ("GD", "GB", "GMB", "PGT")}
@@ -45,6 +52,7 @@ CANDIDATES = Candidates(
     ("id",),
     gives=_GIVES,
     typical=_typical,
+    is_likely=_is_likely,
     relative=lambda _: ("GB",),
     unpromised=("VTH0", "VTH", "BETA", "VKNEE"),  # how well they come out depends on the unknown transistor
     settling_time="TSETTLE",
