@@ -31,7 +31,7 @@ def planned(block, table, **options):
 
 
 @pytest.mark.filterwarnings("ignore:GPIB")
-@pytest.mark.parametrize(("block", "case"), [("bjt-ii", 0), ("rbody", 3), ("body", 3)])
+@pytest.mark.parametrize(("block", "case"), [("bjt-ii", 0), ("rbody", 3), ("body", 3), ("body", 68)])
 def test_the_plan_closes_what_it_promised_on_the_virtual_bench(block, case):
     loop = planning.close_the_loop(block, case)
     assert loop.ratios and loop.kept, loop
