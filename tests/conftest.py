@@ -62,6 +62,7 @@ def program():
 def cli(tmp_path, monkeypatch, caplog):
     """cli("show", path) runs a command in an empty folder. A bug fails the test, with its traceback."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)  # readline sets it for pytest's workers
 
     def run(*words):
         with caplog.at_level(logging.DEBUG, "soifit"):

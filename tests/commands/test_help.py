@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from soifit.cli import main
+from soifit.cli.console import console
 
 COLUMNS = 80
 
@@ -36,3 +37,9 @@ def test_no_line_is_too_long_and_no_word_is_cut_or_broken(words):
 def test_the_shell_completes(line, offered):
     shell = {"_SOIFIT_COMPLETE": "bash_complete", "COMP_WORDS": line, "COMP_CWORD": str(line.count(" "))}
     assert CliRunner().invoke(main, prog_name="soifit", env=shell).stdout.split() == offered
+
+
+@pytest.mark.parametrize("columns", [None, 50])
+def test_a_piped_table_is_wrapped_only_if_columns_is_set(monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns)) if columns else monkeypatch.delenv("COLUMNS", raising=False)
+    assert console().width == (columns or 160)
