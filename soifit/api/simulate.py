@@ -218,8 +218,8 @@ def _scored(
         rows = load(data, **reading)
         require_plausible(rows)
         found, models = score(host, rows), tuple(file.path for file in host.library.files)
-    errors = np.abs(np.reshape(list(found.errors.values()), (-1, len(rows))))
-    rms, worst = rms_and_worst(errors[np.isfinite(errors)])
+    errors = np.reshape(list(found.errors.values()), (-1, len(rows)))
+    rms, worst = found.overall_error
     compared = int(np.isfinite(errors).any(axis=0).sum())
     return Prediction(found.rows.data, MEASURE, rms, worst, compared, tuple(found.warnings), found, models)
 

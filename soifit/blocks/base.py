@@ -17,11 +17,11 @@ from soifit.fitting.outcome import Outcome
 from soifit.fitting.parameters import Parameter
 from soifit.fitting.problem import Problem, State, Vector
 from soifit.fitting.recipe import Recipe
-from soifit.measurements.curves import levels
+from soifit.measurements.curves import TEMPERATURE_JITTER, levels
 from soifit.measurements.table import Measurements, Value
 from soifit.support.errors import listing
 
-_TEMPERATURE_JITTER, _NEAR_NOMINAL = 0.5, 5.0  # K
+_NEAR_NOMINAL = 5.0  # K
 
 
 @dataclass
@@ -74,7 +74,7 @@ class Extraction(Problem):
         Away from it, the unknown coefficients widen their intervals.
         """
         temp = self.points["temp"].to_numpy(float)
-        if temp.size and levels(temp, _TEMPERATURE_JITTER).max() == 0:
+        if temp.size and levels(temp, TEMPERATURE_JITTER).max() == 0:
             nominal = self.parameters["TNOM"].default if nominal is None else nominal
             state = State.ASSUMED if abs(temp[0] - nominal) > _NEAR_NOMINAL else State.INAPPLICABLE
             self.set_state(names, state, "the data has one temperature")

@@ -12,6 +12,7 @@ from soifit.fitting.recipe import Limits
 from soifit.fitting.residuals import AUTOCORRELATED_ABOVE
 from soifit.support.errors import counted, listing
 
+UNDETERMINED_PREFIX = "Undetermined: "
 SKIPPED_FILE = "Passed over"  # how the readers begin a notice of a file that holds no data of this kind
 
 
@@ -170,12 +171,14 @@ def error_method(outcome: Outcome) -> str:
     return method
 
 
+def undetermined_warning(question: OpenQuestion) -> str:
+    names = listing(question.parameters, most=5)
+    return f"{UNDETERMINED_PREFIX}{names}; {question.reason}. {question.remedy}".strip()
+
+
 def fit_warnings(outcome: Outcome) -> list[str]:
     """What a reader has to know about the fit itself."""
-    warnings = [
-        f"Undetermined: {listing(question.parameters, most=5)}; {question.reason}. {question.remedy}".strip()
-        for question in open_questions(outcome)
-    ]
+    warnings = list(map(undetermined_warning, open_questions(outcome)))
     skipped = [
         f"{record.name} ({record.skipped})"
         for record in outcome.stages

@@ -14,7 +14,7 @@ from soifit.cards.card import Table
 from soifit.differences import significance
 from soifit.differences.significance import CHANGED, CURVES, POSSIBLY, TRADED, UNTESTED, Difference, Topic
 from soifit.reporting.plottable import Plottable
-from soifit.reporting.words import precise, quantity
+from soifit.reporting.words import from_to, precise, quantity
 from soifit.support.arguments import checked
 from soifit.support.display import Overview
 from soifit.support.errors import InputError, counted, listing
@@ -168,8 +168,7 @@ def _cells(row: Difference) -> list[str]:
         return "" if math.isnan(size) else ("+" if size > 0 else "") + quantity(size / scale, unit, 2)
 
     values = ["" if math.isnan(one) else precise(one, row.unit, 4) for one in (row.reference, row.value)]
-    number, _, low_unit = signed(low).partition(" ")
-    interval = f"{number if signed(high).partition(' ')[2] == low_unit else signed(low)} to {signed(high)}"
+    interval = from_to(signed(low), signed(high))
     verdict = f"{row.verdict} ({row.remark})" if row.remark else row.verdict
     return [row.quantity, *values, signed(change), interval if row.shift else "", verdict]
 

@@ -43,6 +43,12 @@ class Score:
         lost = "Where both currents are lost in the noise, there is no error."
         return f"{ERROR_CAPTION} {lost} {self.channel or ''}".rstrip()
 
+    @property
+    def overall_error(self) -> tuple[float | None, float | None]:
+        """The rms and the worst error of all currents together."""
+        every = np.ravel(list(self.errors.values()))
+        return rms_and_worst(every[np.isfinite(every)])
+
     def figures(self) -> Figures:
         return plots.figures(self.rows, {name: np.isfinite(one) for name, one in self.errors.items()})
 
@@ -50,8 +56,7 @@ class Score:
         from soifit.reporting.summary import Part, Summary
 
         parts = [Part(one.title, one.caption, (), one.plots) for one in self.figures().sections]
-        every = np.concatenate(list(self.errors.values()))
-        rms, worst = (percent(one or 0.0) for one in rms_and_worst(np.abs(every[np.isfinite(every)])))
+        rms, worst = (percent(one or 0.0) for one in self.overall_error)
         whole = f"The model is in {self.file}. Its error in all currents is {rms} rms and {worst} at worst."
         parts.insert(0, Part("Errors", f"{whole} {self.caption}", self.tables))
         return Summary(

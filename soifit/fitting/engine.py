@@ -16,7 +16,7 @@ from soifit.fitting.residuals import spikes
 from soifit.fitting.scatter import FEWEST_DEVICES, Scatter, estimate_scatter
 from soifit.fitting.selection import Selection
 from soifit.fitting.solver import COARSE, Linearisation, Solver
-from soifit.measurements.curves import levels
+from soifit.measurements.curves import TEMPERATURE_JITTER, levels
 from soifit.measurements.row_filter import Condition
 from soifit.support.errors import InputError, suggest
 
@@ -29,7 +29,7 @@ _FEWEST_POINTS = 4
 _NOUNS = {"temp": "temperature", "l": "length", "w": "width", "vds": "drain bias", "ve": "substrate bias"}
 _CLEARLY_BETTER = 4.0  # in chi-square
 _SETTLED_BELOW = 0.2  # of the cost, for the change that the next step would make
-_TEMPERATURE_JITTER, _VOLTAGE_JITTER = 0.5, 0.005  # K and V
+_VOLTAGE_JITTER = 0.005  # V
 
 
 class Engine:
@@ -353,7 +353,7 @@ def noun_of(column: str) -> str:
 
 def _varies(values: Vector, column: str) -> bool:
     """Whether a column takes several settings, and not just jittering readings of one."""
-    jitter = _TEMPERATURE_JITTER if column == "temp" else _VOLTAGE_JITTER if column.startswith("v") else 0.0
+    jitter = TEMPERATURE_JITTER if column == "temp" else _VOLTAGE_JITTER if column.startswith("v") else 0.0
     return bool(levels(values, jitter).any())
 
 

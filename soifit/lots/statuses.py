@@ -3,15 +3,14 @@
 from collections.abc import Mapping, Sequence
 
 from soifit.cards.card import Card, Entry, OpenQuestion
-from soifit.support.errors import listing
+from soifit.cards.compose import UNDETERMINED_PREFIX, undetermined_warning
 
 # If more than this share of the groups lacks a parameter's value, the rest are no fair sample of the lot.
 MOST_WITHOUT_VALUE = 0.25
-_UNDETERMINED = "Undetermined: "
 
 
 def undetermined_warnings(card: Card) -> list[str]:
-    return [words for words in card.warnings if words.startswith(_UNDETERMINED)]
+    return [words for words in card.warnings if words.startswith(UNDETERMINED_PREFIX)]
 
 
 def with_statuses(card: Card, entries: Mapping[str, Entry], questions: Sequence[OpenQuestion]) -> Card:
@@ -25,11 +24,8 @@ def with_statuses(card: Card, entries: Mapping[str, Entry], questions: Sequence[
                 by_reason[one.reason] = OpenQuestion(
                     parameters=[*known.parameters, *names], reason=one.reason, remedy=remedy.strip()
                 )
-    warnings = [words for words in card.warnings if not words.startswith(_UNDETERMINED)]
-    warnings += [
-        f"{_UNDETERMINED}{listing(one.parameters, most=5)}; {one.reason}. {one.remedy}".strip()
-        for one in by_reason.values()
-    ]
+    warnings = [words for words in card.warnings if not words.startswith(UNDETERMINED_PREFIX)]
+    warnings += map(undetermined_warning, by_reason.values())
     analysis = card.analysis.model_copy(update={"open": list(by_reason.values())})
     return card.model_copy(
         update={"parameters": card.parameters | dict(entries), "analysis": analysis, "warnings": warnings}

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from soifit.lots.capability import ALL_SPECS, IN_SPEC, NO_FIT, UNDETERMINED
-from soifit.reporting.words import precise
+from soifit.reporting.words import from_to, precise
 
 YIELD_HEAD = ("Name", "Limits", "Pass", "Outside", "No value", "Yield, %", "Cpk")
 YIELD_NOTE = (
@@ -25,10 +25,7 @@ def yield_percent(share: float) -> str:
 def limit_words(low: float, high: float, unit: str) -> str:
     """A limit that is NaN or infinite is none."""
     ends = [precise(end, unit, _LIMIT_DIGITS) for end in (low, high) if math.isfinite(end)]
-    if not ends[1:]:
-        return f"at {'least' if math.isfinite(low) else 'most'} {ends[0]}"
-    number, _, low_unit = ends[0].partition(" ")
-    return f"{number if ends[1].partition(' ')[2] == low_unit else ends[0]} to {ends[1]}"
+    return from_to(*ends) if ends[1:] else f"at {'least' if math.isfinite(low) else 'most'} {ends[0]}"
 
 
 def yield_statement(yields: pd.DataFrame) -> str:

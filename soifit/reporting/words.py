@@ -44,6 +44,12 @@ def precise(value: float, unit: str, digits: int) -> str:
     return f"{100 * value:.{digits}g} %" if unit == "%" else quantity(value, unit, digits)
 
 
+def from_to(low: str, high: str) -> str:
+    """Such as "1.2 to 1.4 mV": two quantities, with the unit once if they share it."""
+    number, _, unit = low.partition(" ")
+    return f"{number if high.partition(' ')[2] == unit else low} to {high}"
+
+
 def _digits(entry: Entry) -> int:
     """Enough digits for the first two of the error to show."""
     if not entry.stderr or not entry.value:
@@ -54,12 +60,8 @@ def _digits(entry: Entry) -> int:
 def parameter_row(name: str, entry: Entry) -> list[str]:
     """The name, the value, the 95 % interval and the status."""
     digits = _digits(entry) if entry.status != "undetermined" else 3
-    interval = ""
-    if entry.interval:
-        (low, low_unit), (high, unit) = (
-            quantity(end, entry.unit, digits).partition(" ")[::2] for end in entry.interval
-        )
-        interval = f"{low}{'' if low_unit == unit else ' ' + low_unit} to {high} {unit}".strip()
+    ends = [quantity(end, entry.unit, digits) for end in entry.interval or ()]
+    interval = from_to(*ends) if ends else ""
     return [name, quantity(entry.value, entry.unit, digits), interval, entry.status]
 
 

@@ -18,8 +18,7 @@ def stated_verdicts(paths: Iterable[Path]) -> tuple[list[str], list[str]]:
     failures, reservations = [], []
     for path in paths:
         later = set()
-        for header in _HEADER.findall(ModelFile(path).text.replace("\r", "")):
-            paragraphs = [line[2:] for line in re.sub(r"\n\* {3}", " ", header).splitlines()]
+        for paragraphs in _headers(path):
             for fit, remarks in _fits(paragraphs):
                 start = f"The header of {path.name} says that {fit}"
                 # The header does not name the transistor, so a later fit may be that of another one.
@@ -36,8 +35,7 @@ def stated_verdicts(paths: Iterable[Path]) -> tuple[list[str], list[str]]:
 
 def partly_fitted(paths: Iterable[Path]) -> list[str]:
     """A warning if single fits went into the file, which leave out some of the body currents."""
-    headers = [one for path in paths for one in _HEADER.findall(ModelFile(path).text.replace("\r", ""))]
-    cards = [_CARD.fullmatch(header.splitlines()[0][2:]) for header in headers]
+    cards = [_CARD.fullmatch(paragraphs[0]) for path in paths for paragraphs in _headers(path)]
     fits = dict.fromkeys(f"{card[2]}-type {card[1]}" for card in cards if card)
     if not cards or not all(cards) or {"n-type body-currents", "p-type body-currents"} <= fits.keys():
         return []
@@ -45,6 +43,12 @@ def partly_fitted(paths: Iterable[Path]) -> list[str]:
         f"soifit has fitted only these parts of the model: {listing(fits)}. The history depends on all body "
         "currents of both transistors, and the others are as your file had them. `soifit run` fits them all."
     ]
+
+
+def _headers(path: Path) -> Iterator[list[str]]:
+    """The paragraphs of each header."""
+    for header in _HEADER.findall(ModelFile(path).text.replace("\r", "")):
+        yield [line[2:] for line in re.sub(r"\n\* {3}", " ", header).splitlines()]
 
 
 def _fits(paragraphs: list[str]) -> Iterator[tuple[str, list[str]]]:

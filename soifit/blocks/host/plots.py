@@ -49,9 +49,7 @@ def figures(rows: Rows, compared: dict[str, Mask]) -> Figures:
             panels = [cool & (rows.specimen == one) for one in devices[spread_out(devices.size, count)]]
             hottest = which & (rows.specimen == devices[0]) & (hot == hot[which].max()) & ~cool
             # On a logarithmic axis, the output curves of a conducting channel all lie at the top.
-            is_output = (name, sweep) == ("id", "vd") and np.nanmedian(measured[dc & which]) > np.nanmax(
-                measured[dc & which]
-            ) / _LINEAR_WITHIN
+            is_output = (name, sweep) == ("id", "vd") and _is_conducting(measured[dc & which])
             own = replace(comparison, y=replace(comparison.y, log=not is_output))
             shown = with_shared_colours(
                 [own.plot(_title(rows, one), one) for one in (*panels, hottest) if one.any()]
@@ -74,6 +72,10 @@ def figures(rows: Rows, compared: dict[str, Mask]) -> Figures:
             sections.append(_records(rows, used & pulsed, errors))
             main += sections[-1].plots
     return Figures(main[:2], sections, key_values, fitted_errors)
+
+
+def _is_conducting(currents: Vector) -> bool:
+    return bool(np.nanmedian(currents) > np.nanmax(currents) / _LINEAR_WITHIN)
 
 
 def _title(rows: Rows, which: Mask) -> str:
